@@ -1,0 +1,52 @@
+"""Array helpers shared by every layer."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Array = NDArray[Any]
+
+
+def settle(values: Any, bits: int = 32) -> Array:
+    """Round off the last bits, so that a sum does not depend on the order or grouping of the rows behind it."""
+    mantissa, exponent = np.frexp(values)
+    return np.ldexp(np.round(mantissa * 2.0**bits), exponent - bits)
+
+
+def ratio(numerator: Any, denominator: Any, otherwise: Any = 0.0) -> Array:
+    """numerator / denominator, and ``otherwise`` where the denominator is not positive."""
+    positive = np.asarray(denominator) > 0
+    return np.where(positive, numerator / np.where(positive, denominator, 1.0), otherwise)
+
+
+def sum_by(group: Array, values: Array, groups: int) -> Array:
+    """Sum the rows of ``values`` within groups."""
+    if values.ndim == 1:
+        return np.bincount(group, values, groups).astype(float)
+    rows = len(group)
+    return sparse.csc_array((np.ones(rows), group, np.arange(rows + 1)), shape=(groups, rows)) @ values
+
+
+def distinct_rows(codes: Array) -> tuple[Array, Array]:
+    """The distinct rows of non-negative integer codes in lexicographic order, and each row's place among them."""
+    key, span = np.zeros(len(codes), dtype=np.int64), 1
+    for column in codes.T:
+        size = int(column.max(initial=0)) + 1
+        if span * size >= 2**62:
+            seen, key = np.unique(key, return_inverse=True)
+            span = len(seen)
+        key, span = key * size + column, span * size
+    _, first, place = np.unique(key, return_index=True, return_inverse=True)
+    return codes[first], place
+
+
+def batches(total: int, numbers_each: int, budget: int = 1_000_000) -> Iterator[slice]:
+    """Slices over ``total`` items, each covering about ``budget`` numbers."""
+    size = max(1, budget // max(1, numbers_each))
+    for start in range(0, total, size):
+        yield slice(start, min(start + size, total))

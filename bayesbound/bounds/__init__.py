@@ -1,0 +1,1 @@
+"""The bounds: arrays in, arrays out."""

@@ -1,0 +1,41 @@
+"""The marginal sensitivity model: within a cell, the target's density is within a factor Γ of the sample's."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Array
+from .program import Constraints
+
+
+def tilted_risks(theta: Array, loss: Array, gammas: Array) -> list[Array]:
+    """For each Γ, the largest mean of ``loss`` over the last axis.
+
+    The worst density ratio is Γ on the highest losses, up to a mass of 1 / (Γ + 1), and 1 / Γ on the rest.
+    """
+    order = np.argsort(-loss, axis=-1)
+    loss = np.take_along_axis(loss, order, axis=-1)
+    theta = np.take_along_axis(theta, np.broadcast_to(order, theta.shape), axis=-1)
+    above = np.cumsum(theta, axis=-1) - theta
+    risk = (theta * loss).sum(axis=-1)
+    tails = ((np.clip(1 / (gamma + 1) - above, 0, theta) * loss).sum(axis=-1) for gamma in gammas)
+    return [risk / gamma + (gamma - 1 / gamma) * tail for gamma, tail in zip(gammas, tails, strict=True)]
+
+
+def largest_shift(gamma: float) -> float:
+    """How many within-cell sds a mean can move. The ratio's variance is at most (Γ - 1)² / Γ; use Cauchy–Schwarz."""
+    return (gamma - 1) / np.sqrt(gamma)
+
+
+def with_tolerance(values: Array, constraints: Constraints, widths: Array) -> tuple[Array, Constraints]:
+    """Let each margin be missed by up to its width for free, by adding a stratum of no value that can absorb it."""
+    loose = np.flatnonzero(widths > 0)
+    draws, rows, _, hidden = constraints.coefficients.shape
+    absorbing = np.zeros((draws, rows, len(loose), hidden))
+    absorbing[:, loose, np.arange(len(loose))] = widths[loose, None] * np.linspace(-1, 1, hidden)
+    return np.concatenate([values, np.zeros((draws, len(loose), hidden))], axis=1), Constraints(
+        np.hstack([constraints.strata_shares, np.ones((draws, len(loose)))]),
+        np.concatenate([constraints.coefficients, absorbing], axis=2),
+        constraints.margins,
+        constraints.penalties,
+    )

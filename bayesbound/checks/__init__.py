@@ -1,0 +1,1 @@
+"""Diagnostics, baselines and sensitivity analyses of a result."""

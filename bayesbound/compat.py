@@ -1,0 +1,81 @@
+"""Everything that differs between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1. Both are imported only on use."""
+
+from __future__ import annotations
+
+import logging
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array
+from .runtime import progress
+
+
+@contextmanager
+def _quiet(*loggers: str) -> Iterator[None]:
+    levels = {name: logging.getLogger(name).level for name in loggers}
+    for name in loggers:
+        logging.getLogger(name).setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", message=r"\s*ArviZ is undergoing")
+            warnings.filterwarnings("ignore", message=".*could not link to a BLAS")
+            yield
+    finally:
+        for name, level in levels.items():
+            logging.getLogger(name).setLevel(level)
+
+
+def import_arviz() -> Any:
+    with _quiet("arviz.preview"):
+        import arviz
+
+    return arviz
+
+
+def import_pymc() -> Any:
+    import_arviz()
+    with _quiet("pytensor.tensor.blas"):
+        import pymc
+
+    return pymc
+
+
+def _is_old(module: Any, first_new: int) -> bool:
+    return int(module.__version__.split(".")[0]) < first_new
+
+
+def container(groups: Mapping[str, Any]) -> Any:
+    """The installed ArviZ's own container, from datasets by group name."""
+    import xarray
+
+    az = import_arviz()
+    return az.InferenceData(**groups) if _is_old(az, 1) else xarray.DataTree.from_dict(dict(groups))
+
+
+def highest_density(dataset: Any, mass: float) -> Any:
+    az = import_arviz()
+    return az.hdi(dataset, hdi_prob=mass) if _is_old(az, 1) else az.hdi(dataset, prob=mass)
+
+
+def sample_quietly(
+    model: Any, draws: int, chains: int, tune: int, rng: np.random.Generator, progressbar: bool, **options: Any
+) -> tuple[Any, dict[str, Array]]:
+    """PyMC's own NUTS, with progress on standard error. Chains run in turn, so that workers can be nested."""
+    pm = import_pymc()
+    with progress("NUTS", chains * (draws + tune), progressbar) as bar, _quiet("pymc"):
+        trace = pm.sample(
+            draws, tune=tune, chains=chains, cores=1, model=model, random_seed=int(rng.integers(2**31)),
+            nuts_sampler="pymc", progressbar=False, compute_convergence_checks=False,
+            callback=lambda **_: bar.update(), **options,
+        )  # fmt: skip
+    posterior = trace["posterior"]
+    # PyMC answers Ctrl-C by returning the draws that it has so far.
+    if (posterior.sizes["chain"], posterior.sizes["draw"]) != (chains, draws):
+        raise KeyboardInterrupt
+    wanted = ("diverging", "energy", "lp", "step_size", "tree_depth", "n_steps", "acceptance_rate")
+    stats = trace["sample_stats"]
+    return posterior, {name: stats[name].to_numpy() for name in wanted if name in stats}

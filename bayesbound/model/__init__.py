@@ -1,0 +1,1 @@
+"""Priors, the three models, and fitting them."""

@@ -1,0 +1,1 @@
+"""Summaries, plots, table exports and the report."""
