@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -15,7 +15,7 @@ from .runtime import progress
 
 
 @contextmanager
-def _quiet(*loggers: str) -> Iterator[None]:
+def quiet(*loggers: str) -> Iterator[None]:
     levels = {name: logging.getLogger(name).level for name in loggers}
     for name in loggers:
         logging.getLogger(name).setLevel(logging.ERROR)
@@ -30,7 +30,7 @@ def _quiet(*loggers: str) -> Iterator[None]:
 
 
 def import_arviz() -> Any:
-    with _quiet("arviz.preview"):
+    with quiet("arviz.preview"):
         import arviz
 
     return arviz
@@ -38,7 +38,7 @@ def import_arviz() -> Any:
 
 def import_pymc() -> Any:
     import_arviz()
-    with _quiet("pytensor.tensor.blas"):
+    with quiet("pytensor.tensor.blas"):
         import pymc
 
     return pymc
@@ -62,15 +62,22 @@ def highest_density(dataset: Any, mass: float) -> Any:
 
 
 def sample_quietly(
-    model: Any, draws: int, chains: int, tune: int, rng: np.random.Generator, progressbar: bool, **options: Any
+    model: Any,
+    draws: int,
+    chains: int,
+    tune: int,
+    rng: np.random.Generator,
+    progressbar: bool,
+    on_draw: Callable[[Any], None] | None = None,
+    **options: Any,
 ) -> tuple[Any, dict[str, Array]]:
     """PyMC's own NUTS, with progress on standard error. Chains run in turn, so that workers can be nested."""
     pm = import_pymc()
-    with progress("NUTS", chains * (draws + tune), progressbar) as bar, _quiet("pymc"):
+    with progress("NUTS", chains * (draws + tune), progressbar) as bar, quiet("pymc"):
         trace = pm.sample(
             draws, tune=tune, chains=chains, cores=1, model=model, random_seed=int(rng.integers(2**31)),
             nuts_sampler="pymc", progressbar=False, compute_convergence_checks=False,
-            callback=lambda **_: bar.update(), **options,
+            callback=lambda trace, draw: (bar.update(), on_draw and on_draw(draw)), **options,
         )  # fmt: skip
     posterior = trace["posterior"]
     # PyMC answers Ctrl-C by returning the draws that it has so far.

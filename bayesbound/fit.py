@@ -80,6 +80,8 @@ class Fit:
     pooled: Pooled | None
     custom: Array | None
     sample_stats: dict[str, Array]
+    margin_names: list[str]
+    unexplained: dict[str, float]  # features whose margins no weighting of the cells meets
     draws: dict[str, Array]  # QUANTITIES
     slack: Array  # draw, margin
     checks: dict[str, Array]  # draw
@@ -88,7 +90,9 @@ class Fit:
 
 def target_draws(tables: Tables, settings: Settings) -> TargetDraws:
     widths = len(tables.strata) + sum(variable.margin_width for variable in tables.variables)
-    limits.require_memory(settings.selection_draws * widths, "The draws of the target", "Lower draws, or use fewer strata.")
+    limits.require_memory(
+        settings.selection_draws * widths, "The draws of the target", "Lower draws, or use fewer strata."
+    )
     return draw_target(tables, settings.prior, settings.selection_draws, settings.seed)
 
 
@@ -101,7 +105,9 @@ def fit(tables: Tables, settings: Settings, progressbar: bool, model: Any = None
     with one_thread():
         require_few_cells(tables, [tables.place(name) for name in settings.forced])
         target = target_draws(tables, settings)
-        equation = MomentEquation(tables, tables.selection, candidates_of(tables, settings), settings.moments, settings.prior)
+        equation = MomentEquation(
+            tables, tables.selection, candidates_of(tables, settings), settings.moments, settings.prior
+        )
         selection = fit_selection(equation, target, settings.seed, progressbar)
         names = {*settings.forced, *(nominated(selection, settings.alpha) if settings.nominate else ())}
         cells = Cells(tables, [tables.place(name) for name in names])
@@ -120,7 +126,10 @@ def fit(tables: Tables, settings: Settings, progressbar: bool, model: Any = None
             stats = pooled.sample_stats
         margins = Margins(cells, settings.use_feature_margins)
         source = CellDraws(cells, margins, settings.prior, pooled, custom, target, settings.total, settings.seed)
-        return Fit(tuple(cells.hidden), selection, pooled, custom, stats, *_draw_bounds(source, progressbar)), source
+        bounds = _draw_bounds(source, progressbar)
+    return Fit(
+        tuple(cells.hidden), selection, pooled, custom, stats, margins.names, margins.features.unexplained, *bounds
+    ), source
 
 
 def replay(tables: Tables, settings: Settings, fitted: Fit) -> CellDraws:
@@ -128,10 +137,14 @@ def replay(tables: Tables, settings: Settings, fitted: Fit) -> CellDraws:
     with one_thread():
         cells = Cells(tables, fitted.hidden)
         margins, target = Margins(cells, settings.use_feature_margins), target_draws(tables, settings)
-    return CellDraws(cells, margins, settings.prior, fitted.pooled, fitted.custom, target, settings.total, settings.seed)
+    return CellDraws(
+        cells, margins, settings.prior, fitted.pooled, fitted.custom, target, settings.total, settings.seed
+    )
 
 
-def _draw_bounds(source: CellDraws, progressbar: bool) -> tuple[dict[str, Array], Array, dict[str, Array], dict[str, Array]]:
+def _draw_bounds(
+    source: CellDraws, progressbar: bool
+) -> tuple[dict[str, Array], Array, dict[str, Array], dict[str, Array]]:
     cells, metric = source.cells, source.cells.tables.metric
     worst, best = source.worst_and_best
     worse, better = (minimise, maximise) if metric.higher_is_better else (maximise, minimise)
@@ -142,16 +155,20 @@ def _draw_bounds(source: CellDraws, progressbar: bool) -> tuple[dict[str, Array]
     rng, seen = stream(source.seed, Stage.SAMPLE), cells.weight > 0
     in_sample = cells.weight[seen] / cells.weight.sum() * cells.tables.effective_size
     thin, supported = (cells.sizes_by_cell < THIN).reshape(cells.shape), cells.supported.reshape(cells.shape)
+    sharp = lowest = None
     with progress("Bounds", source.draws, progressbar) as bar:
         for batch in source:
             part, count, risk = batch.part, len(batch.risk), source.filled(batch.risk, worst)
-            sharp = worse(risk, batch.constraints)
+            sharp = worse(risk, batch.constraints, sharp)
             draws["sharp_bound"][part], slack[part] = sharp.value, sharp.slack
-            draws["best_case"][part] = better(source.filled(risk, best), batch.constraints).value
+            lowest = better(source.filled(risk, best), batch.constraints, lowest)
+            draws["best_case"][part] = lowest.value
             draws["bound"][part], draws["normalized_bound"][part] = theorem_bounds(
                 batch.constraints.strata_shares, batch.theta, batch.loss, supported, worst, metric.higher_is_better
             )
-            draws["sample_risk"][part] = (dirichlet(rng, in_sample, count) * risk.reshape(count, -1)[:, seen]).sum(axis=1)
+            draws["sample_risk"][part] = (dirichlet(rng, in_sample, count) * risk.reshape(count, -1)[:, seen]).sum(
+                axis=1
+            )
             parts = sharp.shares * np.abs(risk)
             checks["thin_share"][part] = (sharp.shares * thin).sum(axis=(1, 2))
             checks["prior_share"][part] = ratio((parts * batch.prior_weight).sum(axis=(1, 2)), parts.sum(axis=(1, 2)))
@@ -162,7 +179,12 @@ def _draw_bounds(source: CellDraws, progressbar: bool) -> tuple[dict[str, Array]
         draws[f"{name}_gap"] = draws[name] - draws["sample_risk"]
     mean, square, share, contribution = sums.reshape(4, -1) / source.draws
     spread = np.sqrt(np.maximum(square - mean**2, 0))
-    return draws, slack, checks, {"risk": mean, "risk_sd": spread, "worst_case_share": share, "contribution": contribution}
+    return (
+        draws,
+        slack,
+        checks,
+        {"risk": mean, "risk_sd": spread, "worst_case_share": share, "contribution": contribution},
+    )
 
 
 def _order_ties(draws: dict[str, Array], sign: float) -> None:

@@ -87,7 +87,9 @@ class Accumulator:
         each = chunk.weight / self.mean_weight
         weight = chunk.people * each
         sums = np.empty((len(distinct), self.width))
-        for quantity, values in enumerate([chunk.people, weight, weight * each, weight * scores.loss, weight * scores.loss**2]):
+        for quantity, values in enumerate(
+            [chunk.people, weight, weight * each, weight * scores.loss, weight * scores.loss**2]
+        ):
             sums[:, quantity] = np.bincount(group, values)
         standardised = {}
         for place, variable in enumerate(self.variables):

@@ -58,7 +58,9 @@ def choose_binning(rows: SampleRows, profile: Profile, scorer: Scorer, effects: 
         tally = Tally()
         for chunk in rows:
             scores = scorer(chunk)
-            values, codes = np.unique(scores.loss if scores.probability is None else scores.probability, return_inverse=True)
+            values, codes = np.unique(
+                scores.loss if scores.probability is None else scores.probability, return_inverse=True
+            )
             tally.add(Column("", codes, values), chunk.people * chunk.weight)
     most = max(4, _COMFORTABLE_PARAMETERS // effects)
     if not scorer.is_binary:

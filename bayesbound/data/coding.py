@@ -20,7 +20,7 @@ from .frames import Column, as_numbers, require_numbers
 from .labels import MISSING_LEVEL, affirmative_level, label, match_levels, number_in, value_key
 from .margins import Margin, require_informative
 from .rows import Profile, Tally
-from .variables import STRATUM, Scale, Variable
+from .variables import Scale, Variable
 
 Encoder = Callable[[Column], Array]  # a code for each distinct value of a column
 
@@ -57,7 +57,10 @@ class Coder:
         numbers, listed_numbers = as_numbers(tally.values), as_numbers(np.array(listed, dtype=object))
         is_numeric = bool(np.isfinite(numbers).all())
         asked = self.bins.get(name) is not None
-        if np.isfinite(listed_numbers).all() and (asked or (name not in self.bins and looks_continuous(listed_numbers))):
+        is_measured = (
+            name not in self.bins and len(listed) > 12 and looks_continuous(np.union1d(numbers, listed_numbers))
+        )
+        if np.isfinite(listed_numbers).all() and (asked or is_measured):
             return self._both_binned(blank, tally, margin, listed_numbers)
         if asked:
             raise InputError(f"bins cannot be set for {name!r}: the target fixes its levels as {listing(listed)}.")
@@ -79,6 +82,7 @@ class Coder:
             f"The sample's {name!r} has {listing(unmatched)}, which the target does not list. The sample has "
             f"{listing(sorted(labels))}; the target has {listing(margin.levels)}. Recode one side, or list the level "
             "with a share of zero if the target has nobody in it."
+            + (f" If it is a measurement, pass bins={{{name!r}: 4}}." if is_numeric and len(listed) > 12 else "")
         )
 
     def _note_respellings(self, name: str, places: dict[str, int], listed: list[str]) -> None:
@@ -119,8 +123,7 @@ class Coder:
             )
         labels, listed_codes = bin_labels(edges), bin_of(listed_numbers, edges)
         binned = replace(margin, levels=tuple(labels), shares=tuple(np.bincount(listed_codes, shares, len(labels))))
-        if blank.role == STRATUM or blank.name in self.bins:
-            self.journal.note(f"{blank.name!r} was binned as {listing(labels)}. Change this with bins=.")
+        self.journal.note(f"{blank.name!r} was binned as {listing(labels)}. Change this with bins=.")
         coded = self._finish(blank, tally, labels, _by_edges(edges), binned)
         return replace(coded, listed_codes=coded.listed_codes[listed_codes])
 

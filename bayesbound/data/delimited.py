@@ -94,7 +94,7 @@ def sniff(path: Path, what: str, journal: Journal, encoding: str | None, separat
     header = header_row([row for row, _ in head])
     if header is None:
         raise InputError(f"{what} is empty.")
-    if any(any(row) for row, _ in head[: header]):
+    if any(any(row) for row, _ in head[:header]):
         journal.note(f"{what}: the header was found on line {head[header][1]}, below a title.")
     return Dialect(encoding, separator, head[header][1], column_names(head[header][0], what))
 

@@ -127,7 +127,9 @@ class FileReader:
         return [name for place, name in enumerate(self.dialect.names) if name or place == 0]
 
     def _read_sheet(self) -> pd.DataFrame:
-        sheets = pd.read_excel(self.path, sheet_name=None, header=None, dtype=object, na_filter=False, engine="calamine")
+        sheets = pd.read_excel(
+            self.path, sheet_name=None, header=None, dtype=object, na_filter=False, engine="calamine"
+        )
         if self.file.sheet is not None and self.file.sheet not in sheets:
             raise InputError(f"{self.what} has no sheet {self.file.sheet!r}. {suggestion(self.file.sheet, sheets)}")
         names = [self.file.sheet] if self.file.sheet else [name for name, sheet in sheets.items() if sheet.size]

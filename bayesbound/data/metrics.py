@@ -31,7 +31,8 @@ class Metric:
 
     @property
     def words(self) -> str:
-        return {"brier": "Brier score"}.get(self.name, self.name.replace("_", " "))
+        words = {"brier": "Brier score"}.get(self.name, self.name.replace("_", " "))
+        return f"difference in {words}" if self.is_signed else words
 
     @property
     def sign(self) -> float:

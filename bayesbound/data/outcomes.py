@@ -68,7 +68,11 @@ def classes_of_columns(name: str, classes: Sequence[str], columns: Sequence[str]
     """The class of each probability column, from names such as "p_cat" or "p2"."""
 
     def named_in(column: str) -> list[str]:
-        ends = [text for text in classes if re.search(rf"(?:^|\W|_|(?<=\D)(?=\d)){re.escape(folded(text))}$", folded(column))]
+        ends = [
+            text
+            for text in classes
+            if re.search(rf"(?:^|\W|_|(?<=\D)(?=\d)){re.escape(folded(text))}$", folded(column))
+        ]
         return sorted(ends, key=len)[-1:]
 
     found = [text for column in columns for text in named_in(column)]

@@ -88,7 +88,9 @@ class EstimatorPredictor:
         from sklearn.model_selection import KFold, StratifiedKFold, cross_val_predict
 
         estimator = clone(self.estimator)
-        unseeded = [key for key, value in estimator.get_params().items() if key.endswith("random_state") and value is None]
+        unseeded = [
+            key for key, value in estimator.get_params().items() if key.endswith("random_state") and value is None
+        ]
         estimator.set_params(**dict.fromkeys(unseeded, self.seed))
         folds = (StratifiedKFold if outcome.classes else KFold)(FOLDS, shuffle=True, random_state=self.seed)
         observed = outcome.values(chunk.columns[outcome.name])
@@ -149,7 +151,9 @@ def estimator_predictor(
     else:
         journal.note("The estimator was already fitted. The audit holds only if it was not trained on these rows.")
         is_fitted = True
-    columns = [source.column(name, ", which the estimator needs") for name in getattr(estimator, "feature_names_in_", features)]
+    columns = [
+        source.column(name, ", which the estimator needs") for name in getattr(estimator, "feature_names_in_", features)
+    ]
     if not columns:
         raise InputError("Name the estimator's input columns, in order, with features=.")
     return EstimatorPredictor(estimator, tuple(columns), is_fitted, seed)

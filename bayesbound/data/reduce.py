@@ -79,7 +79,9 @@ def reduce(
     accumulator = Accumulator(coded, scorer, binning, features if has_patterns else None, profile.mean_weight)
     table = accumulator.run(rows)
     if accumulator.clipped:
-        journal.warn(f"{accumulator.clipped:,} predictions within {request.clip:g} of 0 or 1 were clipped to that level.")
+        journal.warn(
+            f"{accumulator.clipped:,} predictions within {request.clip:g} of 0 or 1 were clipped to that level."
+        )
     if accumulator.largest - accumulator.smallest < 1e-12 and not metric.is_signed:
         journal.warn("Every sample row has the same loss, so the posterior cannot allow for any other.")
     table, strata, shares = _number_strata(table, coded, roles, target)
@@ -118,7 +120,9 @@ def reduce(
         journal.note(f"The worst {metric.words} was taken as {tables.loss_range[not metric.higher_is_better]:.4g}.")
     detail = table.collapse([key for key in table.keys if key not in {CATEGORY_KEY, PATTERN_KEY}]).settled()
     stated = (target.joint.to_csv() + target.margins.to_csv() + repr(target._joint.size)).encode()
-    return Reduced(tables, detail, roles.forced, {"sample": profile.digest, "target": hashlib.sha256(stated).hexdigest()})
+    return Reduced(
+        tables, detail, roles.forced, {"sample": profile.digest, "target": hashlib.sha256(stated).hexdigest()}
+    )
 
 
 def _checked_options(request: Request) -> Metric:
@@ -133,7 +137,7 @@ def _checked_options(request: Request) -> Metric:
     if request.loss is not None and request.metric == "log_loss":
         return Metric(str(request.loss), bool(request.higher_is_better))
     metric = describe_metric(request.metric, request.higher_is_better)
-    return replace(metric, is_signed=len(request.predictions) + len(request.estimators) == 2)
+    return replace(metric, is_signed=request.versus is not None)
 
 
 def _scorer(request: Request, roles: Roles, profile: Profile, metric: Metric, journal: Journal) -> Scorer:
@@ -143,6 +147,12 @@ def _scorer(request: Request, roles: Roles, profile: Profile, metric: Metric, jo
         outcome = read_outcome(roles.outcome, tally, roles.predictors[0], request.metric, request.positive, journal)
         if len(tally.values) == 1:
             journal.warn(f"Everyone in the sample has the same {roles.outcome!r}, so the bound allows for no other.")
+    if metric.is_signed:
+        journal.note(
+            "The difference is the {} of {} less that of {}.".format(
+                replace(metric, is_signed=False).words, *roles.predictors
+            )
+        )
     function = request.metric if callable(request.metric) else None
     return Scorer(metric, function, outcome, tuple(roles.predictors), roles.loss, request.threshold, request.clip)
 
@@ -173,7 +183,9 @@ def _code_variables(
             journal.warn(f"{name!r} was set aside: it is different in every row, like an identifier.")
             roles.set_aside |= {name: "an identifier"} if role == CANDIDATE else {}
             continue
-        has_many_labels = len(tally.values) > _MOST_LEVELS_WITHOUT_MARGIN and not looks_continuous(as_numbers(tally.values))
+        has_many_labels = len(tally.values) > _MOST_LEVELS_WITHOUT_MARGIN and not looks_continuous(
+            as_numbers(tally.values)
+        )
         if is_optional and margin is None and has_many_labels:
             continue  # It would serve only one diagnostic.
         item = coder.code(name, role, position, margin)
@@ -195,9 +207,7 @@ def _code_variables(
     if scorer.outcome is not None:
         item = coder.code(scorer.outcome.name, OTHER, len(roles.variables), None)
         coded.append(item)
-    return sorted(
-        coded, key=lambda c: (_ROLE_ORDER.index(c.variable.role), c.variable.sample_shares, c.variable.name)
-    )
+    return sorted(coded, key=lambda c: (_ROLE_ORDER.index(c.variable.role), c.variable.sample_shares, c.variable.name))
 
 
 def _number_strata(table: Patterns, coded: list[Coded], roles: Roles, target: Target) -> tuple[Patterns, Array, Array]:

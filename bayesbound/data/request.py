@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..errors import InputError, Journal, listing, name_list, suggestion
 from .bins import looks_continuous
@@ -22,8 +23,9 @@ class Request:
     """The arguments of an audit that concern its data, as the user gave them."""
 
     outcome: str | None = None
-    predictions: tuple[Any, ...] = ()  # columns
-    estimators: tuple[Any, ...] = ()
+    prediction: Any = None
+    estimator: Any = None
+    versus: Any = None
     loss: str | None = None
     features: Any = None
     candidates: Any = None
@@ -42,6 +44,20 @@ class Request:
     unsupported: Any = "error"
     categories: str = "auto"
     prefilter: Any = "auto"
+
+    def described(self) -> dict[str, Any]:
+        """The arguments that were given, as plain values for the record."""
+
+        def plain(value: Any) -> Any:
+            if isinstance(value, Mapping):
+                return {str(key): plain(item) for key, item in value.items()}
+            if isinstance(value, list | tuple | set | np.ndarray | pd.Index):
+                return [plain(item) for item in value]
+            if value is None or isinstance(value, str | int | float | np.generic):
+                return value.item() if isinstance(value, np.generic) else value
+            return getattr(value, "__name__", type(value).__name__)
+
+        return {name: plain(value) for name, value in vars(self).items() if value is not None}
 
 
 @dataclass
@@ -89,14 +105,22 @@ def assign_roles(request: Request, source: Source, target: Target, seed: int, jo
     def column(name: Any, purpose: str) -> str | None:
         return None if name is None else source.column(name, f" for the {purpose}")
 
-    if sum(map(bool, (request.predictions, request.estimators, request.loss))) != 1:
+    if sum(value is not None for value in (request.prediction, request.estimator, request.loss)) != 1:
         raise InputError("Give exactly one of prediction (a column), estimator (a model) and loss (a column).")
     if request.outcome is None and request.loss is None:
         raise InputError("Name the outcome column with outcome=.")
     features = [source.column(name, " among the features") for name in name_list("features", request.features)]
-    predictors: list[Predictor] = [column_predictor(prediction, source) for prediction in request.predictions]
-    for estimator in request.estimators:
-        predictors.append(estimator_predictor(estimator, features, source, seed, journal))
+    if request.versus is not None and request.loss is not None:
+        raise InputError("versus compares two models' predictions, so it needs prediction= or estimator=, not loss=.")
+    predictors: list[Predictor] = [
+        estimator_predictor(model, features, source, seed, journal) if is_estimator else column_predictor(model, source)
+        for model, is_estimator in (
+            (request.prediction, False),
+            (request.estimator, True),
+            (request.versus, hasattr(request.versus, "predict")),
+        )
+        if model is not None
+    ]
     features = features or [name for p in predictors if hasattr(p, "estimator") for name in p.columns]
     joint = target._joint
     hint = ", which is in the joint table (if it holds counts or shares, say so with count= or share=)"
@@ -122,7 +146,9 @@ def _assign_candidates(
     roles: Roles, request: Request, source: Source, margins: Mapping[str, Margin], journal: Journal
 ) -> None:
     def columns(argument: str) -> list[str]:
-        return [source.column(name, f", named in {argument}") for name in name_list(argument, getattr(request, argument))]
+        return [
+            source.column(name, f", named in {argument}") for name in name_list(argument, getattr(request, argument))
+        ]
 
     is_explicit = request.candidates is not None or request.hidden is not None
     excluded = name_list("exclude", request.exclude)
@@ -140,7 +166,7 @@ def _assign_candidates(
             if found in roles.margins:
                 raise InputError(f"The target has two margins for the sample's column {found!r}.")
             roles.margins[found] = margin
-    if request.hidden is not None and (request.include or request.exclude):
+    if request.hidden is not None and (columns("include") or excluded):
         raise InputError("hidden fixes the hidden variables, so include and exclude cannot be given with it.")
     roles.forced = columns("hidden") + columns("include")
     named = columns("candidates")

@@ -244,7 +244,9 @@ def _margin_of_rows(column: Column, weights: Array, missing: str, journal: Journ
     labels = column.labels()
     order = sorted(range(len(labels)), key=lambda place: natural_key(labels[place]))
     if len(labels) > limits.LEVELS and len(labels) < len(weights):
-        raise InputError(f"{column.name!r} has {len(labels):,} levels, over the limit of {limits.LEVELS:,}. Group them.")
+        raise InputError(
+            f"{column.name!r} has {len(labels):,} levels, over the limit of {limits.LEVELS:,}. Group them."
+        )
     return Margin(tuple(labels[place] for place in order), tuple(shares[order].tolist()), size=size)
 
 

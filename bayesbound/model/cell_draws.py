@@ -57,15 +57,20 @@ class CellDraws:
             if self.custom is not None:
                 yield part, self.custom[part]
             elif self.pooled is not None:
-                yield part, self.pooled.kappa[part, None, None] * softmax(design @ self.pooled.coefficients[part], axis=2)
+                yield (
+                    part,
+                    self.pooled.kappa[part, None, None] * softmax(design @ self.pooled.coefficients[part], axis=2),
+                )
             else:
                 yield part, np.full((part.stop - part.start, *self.cells.counts.shape), self.prior.concentration or 1.0)
 
     def __iter__(self) -> Iterator[Batch]:
         cells = self.cells
         rng, means_rng = stream(self.seed, Stage.CELLS), stream(self.seed, Stage.MEANS)
-        width = max(cells.counts.shape[1], len(self.margins.penalties))
-        for part, concentration in self.concentrations(batches(self.draws, cells.count * width, 600_000)):
+        each = cells.count * max(cells.counts.shape[1], len(self.margins.penalties))
+        # Batches fit the cache where they can, but the linear programs want a few dozen draws at a time.
+        budget = int(np.clip(25 * each, 700_000, 4_000_000))
+        for part, concentration in self.concentrations(batches(self.draws, each, budget)):
             theta = dirichlet(rng, concentration + cells.counts)
             loss = cells.loss[None]
             if cells.loss_error.any():

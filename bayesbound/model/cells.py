@@ -83,5 +83,8 @@ class Cells:
     def labels(self) -> list[str]:
         variables = self.tables.variables
         places = sorted(self.codes, key=lambda place: variables[place].position)
-        parts = [np.array([f"{variables[p].name} = {text}" for text in variables[p].levels], object)[self.codes[p]] for p in places]
+        parts = [
+            np.array([f"{variables[p].name} = {text}" for text in variables[p].levels], object)[self.codes[p]]
+            for p in places
+        ]
         return [", ".join(texts) for texts in zip(*parts, strict=True)]

@@ -36,7 +36,9 @@ def effects_of(cells: Cells, prior: Prior) -> list[Effect]:
         terms += [(f"interaction_{a}_{b}", (a, b), prior.interaction_scale) for a, b in combinations(places, 2)]
     rows = sum(int(np.prod([sizes[place] - 1 for place in term])) for _, term, _ in terms)
     remedy = "Group the levels of the widest strata or hidden variable, or use a prior without interactions or pooling."
-    limits.require_at_most(rows * cells.counts.shape[1], limits.PARAMETERS, "Parameters of the conditional model", remedy)
+    limits.require_at_most(
+        rows * cells.counts.shape[1], limits.PARAMETERS, "Parameters of the conditional model", remedy
+    )
     return [
         Effect(
             name, term, scale,

@@ -24,7 +24,9 @@ class Margins:
         tables = cells.tables
         self.sums = sum_by(cells.index(tables.groups), tables.groups.sums[:, MEASURES], cells.count)
         known = [place for place in cells.hidden if tables.variables[place].has_margin]
-        self.pairs = [(p, level) for p in known if not tables.variables[p].scale for level in range(1, tables.variables[p].width)]
+        self.pairs = [
+            (p, level) for p in known if not tables.variables[p].scale for level in range(1, tables.variables[p].width)
+        ]
         rows = [(cells.codes[place] == level).astype(float) for place, level in self.pairs]
         shares = len(rows)
         self.errors: list[tuple[list[int], Array]] = []  # rows that share their noise, and its sd in each cell
@@ -38,7 +40,9 @@ class Margins:
         self.means = np.array(rows).reshape(len(rows), cells.count)
         self.hidden_penalties = np.where(np.arange(len(rows)) < shares, _SHARE_PENALTY, _MEAN_PENALTY)
         stated = np.array([tables.variables[place].target_measures[measure] for place, measure in self.pairs])
-        self.features = FeatureMargins(cells, self.sums, additive_columns(cells, self.means), self._stated(stated), use_features)
+        self.features = FeatureMargins(
+            cells, self.sums, additive_columns(cells, self.means), self._stated(stated), use_features
+        )
         self.penalties = np.append(self.hidden_penalties, np.full(self.features.count, _MEAN_PENALTY))
         self.within_cell_sds = np.append(spreads, self.features.within_cell_sds)
         self.names = [tables.variables[place].measure_names()[measure] for place, measure in self.pairs]

@@ -16,7 +16,9 @@ from .tilt import Tilt
 _FEW_ROWS = 20
 
 
-def margin_columns(tables: Tables, patterns: Patterns, places: list[int], squares: bool) -> tuple[Array, Array, list[tuple[int, int]]]:
+def margin_columns(
+    tables: Tables, patterns: Patterns, places: list[int], squares: bool
+) -> tuple[Array, Array, list[tuple[int, int]]]:
     """Each pattern's means of the measures that have margins; those margins; and each one's (variable, measure)."""
     pairs = [
         (place, measure)
@@ -38,7 +40,10 @@ def require_attainable(tables: Tables, detail: Patterns) -> None:
         return
     strata, stratum = np.unique(detail.code(STRATUM_KEY), return_inverse=True)
     shares = ratio(tables.strata_shares[strata], tables.strata_shares[strata].sum())
-    if np.abs(Tilt(columns, stratum, 1e-6).solve(detail.weight[None], shares[None], stated[None]).residual).max() < 0.005:
+    if (
+        np.abs(Tilt(columns, stratum, 1e-6, 1e-3).solve(detail.weight[None], shares[None], stated[None]).residual).max()
+        < 0.005
+    ):
         return
     # A stratum with few rows, or a level with none, says little of what its people in the target are like.
     unknown = tables.strata_shares[tables.stratum_counts < _FEW_ROWS].sum() + sum(
@@ -62,7 +67,9 @@ def require_attainable(tables: Tables, detail: Patterns) -> None:
     if excess.max() > 1e-6:
         prices = np.abs(found.eqlin.marginals[:count]) * allowance
         place, measure = pairs[int(excess.argmax())]
-        involved = sorted({tables.variables[p].name for (p, _), price in zip(pairs, prices, strict=True) if price > 1e-6})
+        involved = sorted(
+            {tables.variables[p].name for (p, _), price in zip(pairs, prices, strict=True) if price > 1e-6}
+        )
         variable = tables.variables[place]
         part = ("its mean", "its sd")[measure] if variable.scale else f"level {variable.levels[measure]!r}"
         others = ", ".join(repr(name) for name in involved if name != variable.name)

@@ -7,14 +7,12 @@ combinations of features whose cell means are clearly not additive are used. Wit
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, cholesky
 from scipy.optimize import minimize_scalar
 
-from ..arrays import Array, batches, ratio, sum_by
-from ..bounds.program import Constraints, maximise
+from ..arrays import Array, ratio, sum_by
+from ..bounds.program import Constraints, maximise, minimise
 from ..data.patterns import MEASURES
 from ..data.tables import constraining
 from .cells import Cells
@@ -75,27 +73,32 @@ class FeatureMargins:
             for place in np.flatnonzero(variances > 1e-6)
         }
 
-    def _find_unexplained(self, means: Array, departure: Array, fitted: Array, covariance: Array, stated: Constraints) -> None:
+    def _find_unexplained(
+        self, means: Array, departure: Array, fitted: Array, covariance: Array, stated: Constraints
+    ) -> None:
         """A margin far outside what any weighting of the cells gives means that selection acts on the feature itself."""
         cells, variables = self.cells, self.cells.tables.variables
         rows = cells.sizes_by_cell
         stratum_rows = np.bincount(cells.stratum, rows)
-        by_stratum = ratio(sum_by(cells.stratum, rows[:, None] * means, cells.shape[0]), stratum_rows[:, None], means.T @ rows / rows.sum())
+        by_stratum = ratio(
+            sum_by(cells.stratum, rows[:, None] * means, cells.shape[0]),
+            stratum_rows[:, None],
+            means.T @ rows / rows.sum(),
+        )
         smoothed = by_stratum[cells.stratum] + fitted + departure * (rows / (rows + 1))[:, None]
-        values = np.hstack([smoothed, -smoothed]).T.reshape(-1, *cells.shape)
-        reach, noise = np.empty(len(values)), np.empty(len(values))
-        for part in batches(len(values), stated.coefficients.size):
-            repeated = {key: np.repeat(getattr(stated, key), len(values[part]), axis=0) for key in ("strata_shares", "coefficients", "margins")}
-            solution = maximise(values[part], replace(stated, **repeated))
-            reach[part], noise[part] = solution.value, solution.shares.reshape(len(values[part]), -1) ** 2 @ (1 / (rows + 1))
+        any_weighting = maximise(np.zeros((1, *cells.shape)), stated).shares.ravel()
         for row, (place, measure) in enumerate(self.pairs):
             variable = variables[place]
-            margin, sd = variable.target_measures[measure], np.sqrt(max(covariance[row, row], 1e-12))
+            sd = np.sqrt(max(covariance[row, row], 1e-12))
+            miss = (variable.target_measures[measure] - smoothed[:, row]) / sd
             sizes = [variables[p].margin_size for p in (place, *cells.hidden)] + [cells.tables.joint_size]
             error = 1 / min([size for size in sizes if size] or [np.inf])
-            for side, beyond in ((row, margin - reach[row]), (row + len(self.pairs), -margin - reach[row + len(self.pairs)])):
-                if beyond / sd > max(0.02, 4 * np.sqrt(noise[side] + error)):
-                    self.unexplained[variable.name] = max(self.unexplained.get(variable.name, 0), float(beyond / sd))
+            if abs(any_weighting @ miss) > max(0.02, 4 * np.sqrt(error)):
+                nearest = minimise(np.sign(any_weighting @ miss) * miss.reshape(1, *cells.shape), stated)
+                if nearest.value[0] > max(0.02, 4 * np.sqrt(error + nearest.shares.ravel() ** 2 @ (1 / (rows + 1)))):
+                    self.unexplained[variable.name] = max(
+                        self.unexplained.get(variable.name, 0), float(nearest.value[0])
+                    )
 
     def draw(self, theta: Array, target: TargetDraws, part: slice, rng: np.random.Generator) -> tuple[Array, Array]:
         means = (theta @ self.category_means).transpose(0, 2, 1)
@@ -135,7 +138,11 @@ class _Residuals:
             deviance = weight @ observed**2 - score @ centre + np.log1p(between * precision).sum()
             return deviance + 2 * np.log(np.diag(factor[0])).sum(), centre, information
 
-        between = np.exp(minimize_scalar(lambda log: fit(np.exp(log))[0], bounds=(-14, 1), method="bounded", options={"xatol": 0.01}).x)
+        between = np.exp(
+            minimize_scalar(
+                lambda log: fit(np.exp(log))[0], bounds=(-14, 1), method="bounded", options={"xatol": 0.01}
+            ).x
+        )
         _, self.centre, information = fit(between)
         self.root = cholesky(np.linalg.inv(information))
         self.own_weight = between * precision / (1 + between * precision)

@@ -50,8 +50,11 @@ class Approximation:
         self.mode_at = make_interp_spline(self.grid, [self.nodes[point].mode for point in self.grid], k=1)
 
     def _start(self, log_kappa: float) -> Array:
-        if self.nodes:
-            return self.nodes[min(self.nodes, key=lambda point: abs(point - log_kappa))].mode
+        if nearest := sorted(self.nodes, key=lambda point: abs(point - log_kappa))[:2]:
+            first, second = self.nodes[nearest[0]].mode, self.nodes[nearest[-1]].mode
+            return first + (second - first) * np.clip(
+                (log_kappa - nearest[0]) / (nearest[-1] - nearest[0] or 1), -1.5, 1
+            )
         start = np.zeros(self.density.shape)
         logs = np.log(self.density.counts.sum(axis=0) + 0.5)
         start[0] = logs - logs.mean()
@@ -69,13 +72,13 @@ class Approximation:
                 gradient = density.gradient(mode, log_kappa).ravel()
                 step = cho_solve((factor, False), gradient, check_finite=False)
                 gains.append(gradient @ step)
-                if gains[-1] < 1e-4:
+                if gains[-1] < 1e-3:
                     break
                 step = step.reshape(mode.shape) * min(1, 3 / np.abs(step).max())
                 while (higher := density.value(mode + step, log_kappa)) < value and np.abs(step).max() > 1e-9:
                     step /= 2
                 mode, value = mode + step, higher
-            if gains[1] < 2e-3:
+            if gains[1] < 0.02:
                 self.nodes[log_kappa] = _Node(mode, value - np.log(np.diag(factor)).sum())
                 return self.nodes[log_kappa].log_marginal
         raise RuntimeError("The Laplace approximation found no mode of the conditional model.")
@@ -112,7 +115,7 @@ class Approximation:
 
     def mean_shift(self, factor: Array, rng: np.random.Generator) -> Array:
         """From the mode towards the mean, where the expected gradient is zero. Rare categories skew the posterior."""
-        noise = self._noise(factor, rng, 40)
+        noise = self._noise(factor, rng, 25)
         around = self.mode_at(self.log_kappa_mean) + np.concatenate([noise, -noise])
         shift = np.zeros(self.density.shape)
         for _ in range(3):

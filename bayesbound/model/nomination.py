@@ -6,8 +6,9 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
-from ..arrays import Array, ratio
+from ..arrays import Array
 from .selection import Selection
 
 SMALLEST_ALPHA = 0.0001
@@ -15,7 +16,7 @@ SMALLEST_ALPHA = 0.0001
 
 @dataclass(frozen=True)
 class Intervals:
-    """One candidate's terms. With several, the intervals hold simultaneously."""
+    """One candidate's terms. Intervals are equal-tailed, and with several terms widened to hold simultaneously."""
 
     labels: list[str]
     centre: Array
@@ -37,13 +38,10 @@ def intervals(selection: Selection, alpha: float) -> dict[str, Intervals]:
     for name in dict.fromkeys(term.variable for term in selection.terms):
         places = [place for place, term in enumerate(selection.terms) if term.variable == name]
         gamma = selection.gamma[:, places]
-        centre = np.median(gamma, axis=0)
-        if len(places) == 1:
-            lower, upper = np.quantile(gamma, [alpha / 2, 1 - alpha / 2], axis=0)
-        else:
-            spread = gamma.std(axis=0)
-            reach = np.quantile(ratio(np.abs(gamma - centre), spread).max(axis=1), 1 - alpha) * spread
-            lower, upper = centre - reach, centre + reach
+        lower, centre, upper = np.quantile(gamma, [alpha / 2, 0.5, 1 - alpha / 2], axis=0)
+        # Šidák's level lies too far out to read off the draws, so each side is stretched as a normal's would be.
+        stretch = ndtri((1 - (1 - alpha) ** (1 / len(places))) / 2) / ndtri(alpha / 2)
+        lower, upper = centre + stretch * (lower - centre), centre + stretch * (upper - centre)
         found[name] = Intervals([selection.terms[place].label for place in places], centre, lower, upper)
     return found
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from ..arrays import Array
-from ..compat import import_pymc, sample_quietly
+from ..compat import import_pymc, quiet, sample_quietly
 from .conditional import Density, Pooled
 from .laplace import Approximation
 
@@ -28,7 +28,9 @@ def _compiled(rows: int, categories: int) -> tuple[Any, Any]:
     pm = import_pymc()
     pt = pm.pytensorf.pt
     with pm.Model() as model:
-        vectors = {name: pm.Data(name, np.ones(1)) for name in ("centre", "slope", "scales", "counts", "totals", "kappa_terms")}
+        vectors = {
+            name: pm.Data(name, np.ones(1)) for name in ("centre", "slope", "scales", "counts", "totals", "kappa_terms")
+        }
         design, root = pm.Data("design", np.ones((1, 1))), pm.Data("root", np.ones((1, 1)))
         entries = pm.Data("entries", np.zeros(1, dtype="int32"))
         point = pm.Flat("point", shape=rows * categories + 1)
@@ -70,16 +72,27 @@ def sample_pooled(
     pm = import_pymc()
     data = whitening(approximation, rng)
     size = len(data["centre"]) + 1
-    with _IN_USE:
+    with _IN_USE, quiet("pymc"):
         model, gradient = _compiled(*approximation.density.shape)
         pm.set_data(data, model=model)
         # The coordinates start out well scaled, so a short warm-up should adjust the scales and not replace them.
         scales = pm.step_methods.hmc.quadpotential.QuadPotentialDiagAdapt(
             size, np.zeros(size), np.ones(size), 200, adaptation_window=tune + 1
         )
-        step = pm.NUTS(model=model, logp_dlogp_func=gradient, potential=scales, target_accept=target_accept, step_scale=1.5)
+        step = pm.NUTS(
+            model=model, logp_dlogp_func=gradient, potential=scales, target_accept=target_accept, step_scale=1.5
+        )
+
+        def limit_depth(draw: Any) -> None:
+            """On a near-normal posterior, a path two sds long already gives nearly independent draws."""
+            if draw.tuning:
+                depth = np.clip(np.ceil(np.log2(1 + 2 / draw.stats[0]["step_size_bar"])), 3, 10)
+                step.max_treedepth = step.early_max_treedepth = int(depth)
+
         starts = [{"point": rng.standard_normal(size)} for _ in range(chains)]
-        posterior, stats = sample_quietly(model, draws, chains, tune, rng, progressbar, step=step, initvals=starts)
+        posterior, stats = sample_quietly(
+            model, draws, chains, tune, rng, progressbar, limit_depth, step=step, initvals=starts
+        )
     points = posterior["point"].to_numpy().reshape(chains * draws, size)
     flat = data["centre"] + np.outer(points[:, 0], data["slope"]) + points[:, 1:] @ data["root"].T
     coefficients = flat.reshape(-1, *approximation.density.shape)

@@ -38,7 +38,8 @@ class Prior:
         The prior count in each stratum of the joint table and each level of a margin. By default one person,
         shared among them.
     pattern_concentration
-        The prior count in each distinct pattern of strata and candidates in the sample.
+        The prior count in each distinct pattern of strata and candidates in the sample. Zero is the Bayesian
+        bootstrap.
     selection_scale
         The sd of the Gaussian penalty on γ, in log-odds of selection.
     name, description
@@ -53,7 +54,7 @@ class Prior:
     effect_scale: float = 1.0
     interaction_scale: float = 0.0
     target_concentration: float | None = None
-    pattern_concentration: float = 0.001
+    pattern_concentration: float = 0.0
     selection_scale: float = 5.0
     name: str = ""
     description: str = ""
@@ -69,9 +70,10 @@ class Prior:
         one_of("pooling", self.pooling, ["loglinear", "strata", "none"])
         if (self.pooling == "none") != (self.concentration is not None):
             raise InputError("concentration and pooling='none' go together: give both, or neither.")
-        ranges = dict.fromkeys(["concentration", "target_concentration", "pattern_concentration"], (1e-12, 1e9))
+        ranges = dict.fromkeys(["concentration", "target_concentration"], (1e-12, 1e9))
         ranges |= dict.fromkeys(["intercept_scale", "effect_scale", "selection_scale"], (0.001, 100))
         ranges |= {"kappa": (0.001, 1e7), "kappa_spread": (0.001, 5), "interaction_scale": (0, 100)}
+        ranges["pattern_concentration"] = (0, 1e9)
         for key, (low, high) in ranges.items():
             if getattr(self, key) is not None or key not in {"concentration", "target_concentration"}:
                 object.__setattr__(self, key, number_between(key, getattr(self, key), low, high, closed=True))
@@ -84,7 +86,9 @@ class Prior:
     @classmethod
     def names(cls) -> list[str]:
         """The specifications that come with bayesbound."""
-        return sorted((path.stem for path in _SPECIFICATIONS.glob("*.toml")), key=lambda name: (name != "default", name))
+        return sorted(
+            (path.stem for path in _SPECIFICATIONS.glob("*.toml")), key=lambda name: (name != "default", name)
+        )
 
     @classmethod
     def from_file(cls, path: PathLike) -> Prior:

@@ -88,7 +88,7 @@ def selection_model(equation: MomentEquation) -> Any:
     coords = {"pattern": range(len(equation.counts)), "term": [str(term) for term in equation.terms]}
     with pm.Model(coords=coords) as model:
         strata, measures = _add_target(model, equation.tables, equation.prior, equation.places)
-        concentration = np.full(len(equation.counts), equation.prior.pattern_concentration)
+        concentration = np.full(len(equation.counts), equation.prior.pattern_concentration or 1e-9)
         shares = _dirichlet_categorical("pattern_shares", concentration, equation.counts, "pattern")
         if equation.terms:
             pm.Deterministic("gamma", SolveMomentEquation()(shares, strata, *measures), dims="term")
@@ -138,7 +138,9 @@ def sample_concentration(
 ) -> tuple[Array, dict[str, Array]]:  # fmt: skip
     """NUTS on a user's conditional model, keeping each cell's Dirichlet prior."""
     pm = import_pymc()
-    needed = f"a Deterministic named 'concentration' of shape {cells.counts.shape}, a row a cell and a column a category"
+    needed = (
+        f"a Deterministic named 'concentration' of shape {cells.counts.shape}, a row a cell and a column a category"
+    )
     if not isinstance(model, pm.Model) or "concentration" not in [value.name for value in model.deterministics]:
         raise InputError(f"model must be a PyMC model with {needed}.")
     if "theta" in model.named_vars or not (model.observed_RVs or model.potentials):

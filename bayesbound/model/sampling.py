@@ -23,7 +23,7 @@ class Stage(IntEnum):
 
 
 def stream(seed: int, stage: Stage, *key: int) -> np.random.Generator:
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(stage), *key)))
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(int(stage), *key))))
 
 
 def dirichlet(rng: np.random.Generator, concentration: Array, draws: int | None = None) -> Array:

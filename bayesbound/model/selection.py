@@ -48,7 +48,12 @@ def _coding(variable: Variable, moments: str) -> tuple[Array, Array, Array, list
         present = [place for place in variable.display_order if variable.is_supported[place]]
         matrix = np.eye(variable.width)[:, present]
         if len(present) <= 2:
-            return matrix[:, 1:], np.zeros(len(present) - 1), np.eye(len(present) - 1), [variable.levels[p] for p in present[1:]]
+            return (
+                matrix[:, 1:],
+                np.zeros(len(present) - 1),
+                np.eye(len(present) - 1),
+                [variable.levels[p] for p in present[1:]],
+            )
         # Each level against the sample's average, so that there is no reference level.
         contrasts = np.eye(len(present)) - np.array(variable.sample_shares)[present][:, None]
         return matrix, np.zeros(len(present)), contrasts, [variable.levels[place] for place in present]
@@ -79,14 +84,30 @@ class MomentEquation:
         limits.require_at_most(len(self.terms), limits.SELECTION_TERMS, "Terms of the selection model", remedy)
         limits.require_memory(3 * len(self.terms) * len(self.patterns), "The selection model", remedy)
         measures = {
-            place: tables.variables[place].measures_of(self.patterns.code(place))[:, : tables.variables[place].margin_width]
+            place: tables.variables[place].measures_of(self.patterns.code(place))[
+                :, : tables.variables[place].margin_width
+            ]
             for place in self.places
         }
         columns = self._columns(measures, len(self.patterns))
-        self.tilt = Tilt(columns, stratum, 1 / (tables.effective_size * prior.selection_scale**2))
+        # The equations are solved to a small part of their sampling error.
+        size = tables.effective_size
+        self.tilt = Tilt(columns, stratum, 1 / (size * prior.selection_scale**2), 0.005 / np.sqrt(size))
         self.counts = self.patterns.effective_counts
+        observed = self.counts[None] / self.counts.sum()
+        self.observed, self.stated = (
+            self._sample_moments(observed),
+            self._target_moments(stated_target(tables), slice(None)),
+        )
+        sizes = [tables.joint_size] * len(self.strata)
+        sizes += [
+            tables.variables[p].margin_size
+            for p, coding in zip(self.places, self.codings, strict=True)
+            for _ in coding[1]
+        ]
+        self.is_census = np.array([(size or 0) >= 0.99 * (tables.population_size or np.inf) for size in sizes])
         self.centre: Tilted | None = None
-        self.centre = self.solve(self.counts[None] / self.counts.sum(), stated_target(tables), slice(None))[0]
+        self.centre = self.solve(observed, stated_target(tables), slice(None))[0]
 
     def _columns(self, measures: dict[int, Array], rows: int) -> Array:
         parts = [np.empty((rows, 0))]
@@ -97,15 +118,26 @@ class MomentEquation:
             parts.append(values @ matrix + offset)
         return np.hstack(parts)
 
+    def _sample_moments(self, shares: Array) -> Array:
+        return np.hstack([np.add.reduceat(shares, self.tilt.starts, axis=1), shares @ self.tilt.columns])
+
+    def _target_moments(self, target: TargetDraws, part: slice) -> Array:
+        strata = target.strata[part][:, self.strata]
+        means = self._columns({place: target.measures[place][part] for place in self.places}, len(strata))
+        return np.hstack([ratio(strata, strata.sum(axis=1, keepdims=True)), means])
+
     def solve(self, shares: Array, target: TargetDraws, part: slice) -> tuple[Tilted, Array]:
         """The tilt towards the people who were not selected, and the patterns' shares of the whole target."""
-        fraction = self.tables.sampling_fraction
-        in_sample = np.add.reduceat(shares, self.tilt.starts, axis=1)
-        strata = target.strata[part][:, self.strata] * (in_sample > 0)
-        unselected = np.maximum(ratio(strata, strata.sum(axis=1, keepdims=True)) - fraction * in_sample, 0)
-        means = self._columns({place: target.measures[place][part] for place in self.places}, len(shares))
-        means = (means - fraction * shares @ self.tilt.columns) / (1 - fraction)
-        tilted = self.tilt.solve(shares, ratio(unselected, unselected.sum(axis=1, keepdims=True)), means, self.centre)
+        fraction, strata = self.tables.sampling_fraction, len(self.strata)
+        in_sample, in_target = self._sample_moments(shares), self._target_moments(target, part)
+        # A census contains the sample, so it shows the unselected directly, with the error of their number alone.
+        counted = (self.stated - fraction * self.observed) / (1 - fraction) + (in_target - self.stated) / np.sqrt(
+            1 - fraction
+        )
+        unselected = np.where(self.is_census, counted, (in_target - fraction * in_sample) / (1 - fraction))
+        by_stratum = np.maximum(unselected[:, :strata], 0) * (in_sample[:, :strata] > 0)
+        by_stratum = ratio(by_stratum, by_stratum.sum(axis=1, keepdims=True))
+        tilted = self.tilt.solve(shares, by_stratum, unselected[:, strata:], self.centre)
         return tilted, fraction * shares + (1 - fraction) * tilted.weights if fraction else tilted.weights
 
     def gamma(self, coefficients: Array) -> Array:
@@ -121,7 +153,9 @@ class MomentEquation:
         spread = self.patterns.sums[:, WEIGHT_SQUARED] / self.patterns.weight
         return (weighted**2 / np.maximum(shares, 1e-300)) @ spread / (shares @ spread)
 
-    def draws(self, target: TargetDraws, rng: np.random.Generator, resample: bool = False) -> Iterator[tuple[Array, Tilted, Array]]:
+    def draws(
+        self, target: TargetDraws, rng: np.random.Generator, resample: bool = False
+    ) -> Iterator[tuple[Array, Tilted, Array]]:
         """Batches of the sample's shares, the tilt and the weighted shares. ``resample`` is the ordinary bootstrap."""
         for part in batches(len(target.strata), max(len(self.counts), len(self.terms) ** 2), 200_000):
             count = part.stop - part.start
@@ -141,6 +175,8 @@ def fit_selection(
     with progress("Selection model", len(target.strata), progressbar) as bar:
         for shares, tilted, weighted in equation.draws(target, rng, resample):
             miss = np.abs(tilted.residual).max(axis=1, initial=0) * (1 - equation.tables.sampling_fraction)
-            parts.append((equation.gamma(tilted.coefficients), equation.design_effect(shares, weighted), miss, tilted.converged))
+            parts.append(
+                (equation.gamma(tilted.coefficients), equation.design_effect(shares, weighted), miss, tilted.converged)
+            )
             bar.update(len(shares))
     return Selection(equation.terms, *(np.concatenate(column) for column in zip(*parts, strict=True)))

@@ -16,7 +16,6 @@ from scipy import sparse
 
 from ..arrays import Array, batches, ratio
 
-_TOLERANCE = 1e-6  # of the gradient, in sds of the columns
 _MOST_STEPS = 200
 
 
@@ -29,10 +28,13 @@ class Tilted:
 
 
 class Tilt:
-    """``stratum`` numbers the patterns' strata from zero, in rising order and without gaps."""
+    """``stratum`` numbers the patterns' strata from zero, in rising order and without gaps.
 
-    def __init__(self, columns: Array, stratum: Array, penalty: float) -> None:
-        self.columns, self.stratum, self.penalty = columns, stratum, penalty
+    A solution has converged when every penalised equation holds to within ``tolerance``.
+    """
+
+    def __init__(self, columns: Array, stratum: Array, penalty: float, tolerance: float = 1e-7) -> None:
+        self.columns, self.stratum, self.penalty, self.tolerance = columns, stratum, penalty, tolerance
         self.starts = np.flatnonzero(np.diff(stratum, prepend=-1))
         self.sizes = np.diff(self.starts, append=len(stratum))
         # Directions that are constant within strata cannot be tilted; they are left out, and stay at zero.
@@ -41,6 +43,7 @@ class Tilt:
         spreads, directions = np.linalg.eigh(centred.T @ centred)
         self.basis = directions[:, spreads > 1e-9 * max(1.0, spreads.max(initial=0))]
         self.design = centred @ self.basis
+        self._longest_row = np.abs(self.design).sum(axis=1).max()
         rank = self.basis.shape[1]
         self._upper = np.triu_indices(rank)
         is_small = len(stratum) * rank**2 <= 2e7
@@ -60,7 +63,7 @@ class Tilt:
             length = np.ones(draws)
             for _ in range(_MOST_STEPS):
                 size = np.abs(gradient).max(axis=1, initial=0)
-                going = np.flatnonzero((size > _TOLERANCE) & (length > 1e-12))
+                going = np.flatnonzero((size > self.tolerance) & (length > 1e-12))
                 if not len(going):
                     break
                 if len(refresh := going[stale[going]]):
@@ -70,7 +73,9 @@ class Tilt:
                 longest = 5 + 0.5 * np.abs(point[going]).max(axis=1)
                 step *= (length[going] * np.minimum(1, longest / np.abs(step).max(axis=1)))[:, None]
                 part = going if len(going) < draws else slice(None)
-                new_tilted, new_value, new_gradient = self._evaluate(point[part] + step, weights[part], shares[part], goal[part])
+                new_tilted, new_value, new_gradient = self._evaluate(
+                    point[part] + step, weights[part], shares[part], goal[part]
+                )
                 better = new_value <= value[going] + 1e-4 * np.einsum("dj,dj->d", step, gradient[going]) + 1e-14
                 kept = going[better]
                 point[kept] += step[better]
@@ -81,13 +86,13 @@ class Tilt:
                 value[kept], gradient[kept] = new_value[better], new_gradient[better]
                 stale[going] = np.abs(gradient[going]).max(axis=1) > 0.2 * size[going]
                 length[going] = np.where(better, np.minimum(1, 4 * length[going]), length[going] / 4)
-        converged = np.abs(gradient).max(axis=1, initial=0) <= 10 * _TOLERANCE
+        converged = np.abs(gradient).max(axis=1, initial=0) <= 10 * self.tolerance
         return Tilted(point @ self.basis.T, tilted, tilted @ self.columns - means, converged)
 
     def _evaluate(self, point: Array, weights: Array, shares: Array, goal: Array) -> tuple[Array, Array, Array]:
         tilted = point @ self.design.T
         peak = np.zeros((1, 1))
-        if np.abs(point).max(initial=0) * np.abs(self.design).sum(axis=1).max() > 300:
+        if np.abs(point).max(initial=0) * self._longest_row > 300:
             peak = np.maximum.reduceat(np.where(weights > 0, tilted, -1e300), self.starts, axis=1)
             tilted = np.minimum(tilted - np.repeat(peak, self.sizes, axis=1), 0)
         np.exp(tilted, out=tilted)

@@ -30,11 +30,15 @@ def _latent_correlation(first: float, second: float, correlation: float) -> floa
 
     def shortfall(latent: float) -> float:
         # Plackett's identity: the covariance of the indicators is the integral of the normal density in its correlation.
-        covariance = quad(lambda t: np.exp(-(a * a + b * b - 2 * a * b * np.sin(t)) / (2 * np.cos(t) ** 2)), 0, np.arcsin(latent))[0]
+        covariance = quad(
+            lambda t: np.exp(-(a * a + b * b - 2 * a * b * np.sin(t)) / (2 * np.cos(t) ** 2)), 0, np.arcsin(latent)
+        )[0]
         return covariance / (2 * np.pi) / math.sqrt(first * (1 - first) * second * (1 - second)) - correlation
 
     if shortfall(-0.9999) * shortfall(0.9999) > 0:
-        raise InputError(f"Binary variables with shares {first:.3g} and {second:.3g} cannot have correlation {correlation:g}.")
+        raise InputError(
+            f"Binary variables with shares {first:.3g} and {second:.3g} cannot have correlation {correlation:g}."
+        )
     return float(brentq(shortfall, -0.9999, 0.9999))
 
 
@@ -154,12 +158,20 @@ class SyntheticProcess:
 
         chance = expit(_Logit(reference, self.selection_degree, self.selection_sd, 0, own)(people))
         features = [child(reference, people, is_binary) for _ in range(self.feature_count)]
-        parents = [np.column_stack([base, *(pair[side] for pair in features)]) for side, base in enumerate((reference, people))]
+        parents = [
+            np.column_stack([base, *(pair[side] for pair in features)]) for side, base in enumerate((reference, people))
+        ]
         outcome = child(parents[0], parents[1], True)[1]
         related = [child(reference, people, is_binary)[1] for _ in range(self.related_count)]
-        noise = [rng.random(size) < own.uniform(0.2, 0.8) if is_binary else rng.standard_normal(size) for _ in range(self.unrelated_count)]
+        noise = [
+            rng.random(size) < own.uniform(0.2, 0.8) if is_binary else rng.standard_normal(size)
+            for _ in range(self.unrelated_count)
+        ]
         values = np.column_stack([parents[1], *related, *noise])
-        frame = pd.DataFrame(values.astype(np.int8) if is_binary else values, columns=self.selection_variables + self.features + self.others)
+        frame = pd.DataFrame(
+            values.astype(np.int8) if is_binary else values,
+            columns=self.selection_variables + self.features + self.others,
+        )
         return frame.assign(y=outcome.astype(np.int8), selection_probability=chance, selected=rng.random(size) < chance)
 
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from ..data.frames import Source
 from ..data.metrics import named_loss
 from ..data.target import Target
 from ..errors import InputError, Journal, listing, whole_number
-from ..runtime import one_thread
 from .simulate import SyntheticProcess, selection_probability
 
 SMALLEST_GAP = 0.03
@@ -52,8 +52,11 @@ class Task:
 
 
 def scored(population: pd.DataFrame, estimator: Any, features: list[str], outcome: str) -> pd.DataFrame:
-    with one_thread():
-        prediction = estimator.predict_proba(population[features])[:, 1]
+    pattern = population.groupby(features, sort=False).ngroup().to_numpy()
+    with threadpool_limits(1):
+        prediction = estimator.predict_proba(population[features].iloc[np.unique(pattern, return_index=True)[1]])[
+            pattern, 1
+        ]
     loss = named_loss("log_loss", population[outcome].to_numpy(), prediction, 0.5, 1e-6)
     return population.assign(prediction=prediction, loss=loss)
 
@@ -65,7 +68,6 @@ def trained(rows: pd.DataFrame, features: list[str], outcome: str, boosted: bool
     from sklearn.linear_model import LogisticRegression
     from sklearn.pipeline import make_pipeline
     from sklearn.preprocessing import OneHotEncoder, StandardScaler
-    from threadpoolctl import threadpool_limits
 
     if boosted:
         estimator = HistGradientBoostingClassifier(max_iter=50, max_depth=3, early_stopping=False, random_state=0)
@@ -77,13 +79,17 @@ def trained(rows: pd.DataFrame, features: list[str], outcome: str, boosted: bool
         return estimator.fit(rows[features], rows[outcome])
 
 
-def _task(training: pd.DataFrame, population: pd.DataFrame, boosted: bool, outcome: str, *roles: list[str]) -> Task | None:
+def _task(
+    training: pd.DataFrame, population: pd.DataFrame, boosted: bool, outcome: str, *roles: list[str]
+) -> Task | None:
     features, selection_variables, others = roles
     training = training[training["selected"]]
     if min(training[outcome].sum(), (1 - training[outcome]).sum(), population["selected"].sum() / 10) < 5:
         return None
     estimator = trained(training, features, outcome, boosted)
-    return Task(scored(population, estimator, features, outcome), outcome, features, selection_variables, others, estimator)
+    return Task(
+        scored(population, estimator, features, outcome), outcome, features, selection_variables, others, estimator
+    )
 
 
 def synthetic_task(process: SyntheticProcess, size: int = 10_000, random_seed: int = 0) -> Task | None:
@@ -92,7 +98,15 @@ def synthetic_task(process: SyntheticProcess, size: int = 10_000, random_seed: i
     The model is gradient-boosted trees for binary features, and a logistic regression otherwise.
     """
     training, population = (process.draw(size, [process.seed, random_seed, part]) for part in (2, 3))
-    return _task(training, population, process.kind == "binary", "y", process.features, process.selection_variables, process.others)
+    return _task(
+        training,
+        population,
+        process.kind == "binary",
+        "y",
+        process.features,
+        process.selection_variables,
+        process.others,
+    )
 
 
 def table_task(
@@ -113,7 +127,10 @@ def table_task(
     ``selection_seed`` fixes the selection model, and ``random_seed`` who is selected.
     """
     source = Source(table, "The table", Journal())
-    outcome, roles = source.column(outcome), [list(map(source.column, names)) for names in (features, selection_variables, others)]
+    outcome, roles = (
+        source.column(outcome),
+        [list(map(source.column, names)) for names in (features, selection_variables, others)],
+    )
     rows = source.read([outcome, *(name for names in roles for name in names)])
     if gaps := [name for name in rows if rows[name].isna().any()]:
         raise InputError(f"The table has missing values in {listing(gaps)}. Drop or fill those rows first.")
@@ -145,4 +162,6 @@ def search_tasks(
             found += 1
             if found == count:
                 return
-    raise InputError(f"Only {found} of {tries:,} tasks had a gap above {smallest_gap:g}. Lower it, or select more strongly.")
+    raise InputError(
+        f"Only {found} of {tries:,} tasks had a gap above {smallest_gap:g}. Lower it, or select more strongly."
+    )

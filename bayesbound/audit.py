@@ -1,0 +1,155 @@
+"""The audit: from a sample and a target to a result."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from .data.reduce import reduce
+from .data.request import Request
+from .data.target import Target
+from .errors import Journal
+from .fit import Settings, choose_seed
+from .model.feasibility import require_attainable
+from .model.prior import Prior, as_prior
+from .record import Record
+from .result import Result
+from .runtime import one_thread
+
+
+def audit(
+    sample: Any,
+    target: Target,
+    outcome: str | None = None,
+    *,
+    prediction: str | Sequence[str] | Mapping[Any, str] | None = None,
+    estimator: Any = None,
+    loss: str | None = None,
+    versus: Any = None,
+    features: Sequence[str] | None = None,
+    candidates: Sequence[str] | None = None,
+    hidden: Sequence[str] | None = None,
+    include: Sequence[str] | None = None,
+    exclude: Sequence[str] | None = None,
+    metric: str | Callable[..., Any] = "log_loss",
+    higher_is_better: bool | None = None,
+    positive: Any = None,
+    threshold: float = 0.5,
+    clip: float = 1e-6,
+    weights: str | None = None,
+    count: str | None = None,
+    bins: Mapping[str, int | Sequence[float] | None] | None = None,
+    missing: str = "error",
+    unsupported: str | float = "error",
+    categories: str = "auto",
+    prior: Prior | str | None = None,
+    alpha: float = 0.005,
+    moments: str = "both",
+    prefilter: str | bool | float = "auto",
+    use_feature_margins: bool = True,
+    method: str = "nuts",
+    draws: int = 1000,
+    chains: int = 4,
+    tune: int = 200,
+    target_accept: float = 0.8,
+    random_seed: int | None = None,
+    progressbar: bool = True,
+) -> Result:
+    """Draw the posterior of bounds on a model's loss in the target population.
+
+    Parameters
+    ----------
+    sample
+        The rows that the model was validated on: a pandas, Polars or Arrow table, a path, or a `TableFile`.
+    target
+        What is known of the population.
+    outcome
+        The column of outcomes.
+    prediction
+        The column of out-of-sample predictions: the probability of the positive class, or a number. For several
+        classes, ``{class: column}``.
+    estimator
+        In place of ``prediction``, a scikit-learn model. A fitted one must not have been trained on these rows; an
+        unfitted one is cross-fitted in five folds.
+    loss
+        In place of either, a column with each row's loss.
+    versus
+        A second model, as a column or an estimator. Every quantity is then the first model's metric less the
+        second's, paired on the same people.
+    features
+        The model's inputs. They are not candidates, and their margins tighten the sharp bound.
+    candidates
+        The variables that may be nominated. By default, all that have a margin, except features and the outcome.
+    hidden
+        The hidden selection variables, which skips nomination.
+    include, exclude
+        Variables that are hidden whatever nomination says, and variables that never are.
+    metric
+        ``"log_loss"``, ``"brier"``, ``"error_rate"``, ``"accuracy"``, ``"squared_error"``, ``"absolute_error"``, or a
+        function of the outcomes and predictions that returns a loss for each row, none negative.
+    higher_is_better
+        True if a function or a ``loss`` column is a score.
+    positive
+        The class of a binary outcome that predictions are about. Needed unless it is coded 0/1 or no/yes.
+    threshold
+        For error rate and accuracy, the probability from which the positive class is predicted.
+    clip
+        For log loss, how near to 0 and 1 a probability may come.
+    weights, count
+        The columns of survey weights, and of the number of people in each row.
+    bins
+        For continuous variables: a number of bins, the edges between bins, or None to keep every value. Default 4.
+    missing
+        What a missing value is: an ``"error"``, a row to ``"drop"``, or a ``"level"``.
+    unsupported
+        What a level of the target that the sample lacks is: an ``"error"``, or given the ``"worst"`` loss, or
+        given a stated loss.
+    categories
+        ``"patterns"`` of the features and outcome, ``"binned"`` predictions or losses, or ``"auto"``.
+    prior
+        A `Prior`, the name of a specification, or a TOML file.
+    alpha
+        A candidate is nominated when its 1 - alpha interval excludes zero.
+    moments
+        For continuous candidates: ``"first"``, ``"second"``, or ``"both"`` where an sd is given.
+    prefilter
+        Set aside candidates whose Cohen's d is below this number, or below 0.05 if True. ``"auto"`` does so when
+        there are more than 20.
+    use_feature_margins
+        Whether the features' margins constrain the sharp bound.
+    method
+        ``"nuts"``, or ``"laplace"`` for a fast approximation to the same model.
+    draws, chains
+        Draws in each chain, and chains; with either method there are ``draws * chains`` in all.
+    tune, target_accept
+        For NUTS.
+    random_seed
+        Fixes every draw. Without one, a seed is drawn and recorded.
+    progressbar
+        Whether long work shows progress on standard error.
+
+    Raises
+    ------
+    InputError
+        If the data or an argument cannot be used.
+    """
+    settings = Settings(
+        as_prior(prior), alpha, moments, (), hidden is None, bool(use_feature_margins), method, draws, chains, tune,
+        target_accept, choose_seed(random_seed),
+    )  # fmt: skip
+    request = Request(
+        outcome=outcome, prediction=prediction, estimator=estimator, versus=versus, loss=loss, features=features,
+        candidates=candidates, hidden=hidden, include=include, exclude=exclude, metric=metric,
+        higher_is_better=higher_is_better, positive=positive, threshold=threshold, clip=clip, weights=weights,
+        count=count, bins=bins, missing=missing, unsupported=unsupported, categories=categories, prefilter=prefilter,
+    )  # fmt: skip
+    journal = Journal()
+    with one_thread():
+        reduced = reduce(sample, target, request, moments, settings.seed % 2**32, progressbar, journal)
+        require_attainable(reduced.tables, reduced.detail)
+    settings = replace(settings, forced=tuple(reduced.forced))
+    inputs = {"hashes": reduced.hashes, "arguments": request.described()}
+    result = Result(Record.fitted(reduced.tables, settings, journal, inputs, progressbar, detail=reduced.detail))
+    Journal(warnings=result.warnings).emit()
+    return result

@@ -1,0 +1,165 @@
+"""The sharp bound when selection also acts on something that nobody recorded."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Array, ratio
+from ..bounds.program import Solution, maximise
+from ..bounds.unrecorded import largest_shift, tilted_risks, with_tolerance
+from ..errors import InputError, number_between
+from ..record import Record
+from ..reporting import plots
+from ..reporting.summary import brief, limit_of, limit_side, terms_table
+from ..reporting.words import number
+from ..runtime import one_thread, progress
+
+DEFAULT_GAMMAS = (1, 1.1, 1.25, 1.5, 2, 3, 5)
+_LARGEST_GAMMA = 100.0
+
+
+def bound_draws(record: Record, gammas: Sequence[float], progressbar: bool) -> Array:
+    """(Γ, draw), on the same draws of the cells as the result."""
+    source, sign = record.source, record.tables.metric.sign
+    found = np.tile(record.fit.draws["sharp_bound"], (len(gammas), 1))
+    above_one = [place for place, gamma in enumerate(gammas) if gamma > 1]
+    near: dict[int, Solution] = {}
+    with one_thread(), progress("Γ curve", source.draws, progressbar) as bar:
+        for batch in source if above_one else ():
+            risks = tilted_risks(batch.theta, sign * batch.loss, np.array(gammas)[above_one])
+            for place, risk in zip(above_one, risks, strict=True):
+                risk, constraints = source.filled(risk, sign * source.worst_and_best[0]), batch.constraints
+                if source.cells.shape[1] > 1:
+                    widths = largest_shift(gammas[place]) * source.margins.within_cell_sds
+                    risk, constraints = with_tolerance(risk, constraints, widths)
+                near[place] = maximise(risk, constraints, near.get(place))
+                found[place, batch.part] = sign * near[place].value
+            bar.update(len(batch.risk))
+    # Every weighting allowed at Γ = 1 is allowed above it, though a draw that needs slack may find another.
+    return sign * np.maximum(sign * found, sign * record.fit.draws["sharp_bound"])
+
+
+def crossing(record: Record, threshold: float, known: dict[float, float], statistic: Any, progressbar: bool) -> float:
+    """The Γ at which a statistic of the draws reaches the threshold, starting from its ``known`` values."""
+    sign = record.tables.metric.sign
+    for _ in range(6):
+        gammas = np.array(sorted(known))
+        excess = sign * (np.array([known[gamma] for gamma in gammas]) - threshold)
+        if excess[0] >= 0:
+            return 1.0
+        if excess[-1] < 0 and gammas[-1] >= _LARGEST_GAMMA:
+            return float("inf")
+        if excess[-1] < 0:
+            fresh = np.geomspace(gammas[-1], _LARGEST_GAMMA, 5)[1:]
+        else:
+            high = int((excess >= 0).argmax())
+            low_gamma, high_gamma = gammas[high - 1 : high + 1]
+            guess = float(np.exp(np.interp(0, excess[high - 1 : high + 1], np.log([low_gamma, high_gamma]))))
+            if high_gamma / low_gamma < 1.06:
+                break
+            fresh = np.clip([guess / 1.025, guess * 1.025], low_gamma, high_gamma)
+        known = known | dict(
+            zip(fresh.tolist(), map(statistic, bound_draws(record, fresh.tolist(), progressbar)), strict=True)
+        )
+    return guess
+
+
+def recorded_strengths(record: Record) -> pd.Series:
+    """For scale: the largest factor by which each recorded variable shifts the density between sample and target.
+
+    It is marginal for categorical variables; for a continuous one it is the factor at one sd under its γ.
+    """
+    tables, terms = record.tables, terms_table(record)
+    strengths = {}
+    for place in record.cells.codes:
+        variable = tables.variables[place]
+        if variable.target_shares is not None:
+            factors = ratio(np.array(variable.target_shares), np.array(variable.sample_shares))
+            strengths[variable.name] = float(np.exp(np.abs(np.log(factors[factors > 0])).max()))
+        elif variable.has_margin:
+            strengths[variable.name] = float(
+                np.exp(terms.loc[terms["candidate"] == variable.name, "gamma"].abs().sum())
+            )
+    return pd.Series(strengths, name="gamma").sort_values().rename_axis("variable")
+
+
+@dataclass(frozen=True)
+class GammaCurve:
+    """The sharp bound as a curve in Γ. Print it for the answer in words.
+
+    Attributes
+    ----------
+    threshold
+        The loss asked about, if any.
+    crossing, median_crossing
+        The Γ at which the one-sided 95% limit, and the median, reach the threshold: 1 if they already do, infinite
+        if no Γ up to 100 is enough, and None without a threshold.
+    recorded
+        The Γ that each strata or hidden variable amounts to, for scale.
+    """
+
+    _table: pd.DataFrame
+    _metric: str
+    threshold: float | None
+    crossing: float | None
+    median_crossing: float | None
+    recorded: pd.Series
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each Γ."""
+        return self._table.copy()
+
+    def plot(self, ax: Any = None) -> Any:
+        """The curve with its interval. Returns the matplotlib axes."""
+        return plots.gamma_curve(self._table, self._metric, self.threshold, self.recorded, ax)
+
+    def __str__(self) -> str:
+        first, last = self._table.iloc[0], self._table.iloc[-1]
+        words = (
+            f"The sharp bound's {first['limit_kind']} limit ({first['method']}) moves from {number(first['limit'])} at "
+            f"Γ = {first.name:g} to {number(last['limit'])} at Γ = {last.name:g}."
+        )
+        if self.crossing == 1:
+            words += f" It is past {self.threshold:g} with no unrecorded selection at all."
+        elif self.crossing is not None:
+            where = f"at Γ = {self.crossing:.2f}" if np.isfinite(self.crossing) else "at no Γ up to 100"
+            words += f" It reaches {self.threshold:g} {where}."
+        return f"{words} For scale, the strongest recorded variable, {self.recorded.index[-1]}, amounts to Γ = {self.recorded.iloc[-1]:.2f}."
+
+    __repr__ = __str__
+
+
+def gamma_curve(
+    record: Record, gammas: Sequence[float] | None, threshold: float | None, progressbar: bool
+) -> GammaCurve:
+    chosen = sorted(
+        {number_between("Γ", gamma, 1, 1e6, closed=True) for gamma in (DEFAULT_GAMMAS if gammas is None else gammas)}
+    )
+    if not chosen:
+        raise InputError("Give at least one Γ.")
+    draws = {1.0: record.fit.draws["sharp_bound"]} | dict(
+        zip(chosen, bound_draws(record, chosen, progressbar), strict=True)
+    )
+    table = pd.DataFrame.from_dict({gamma: brief(record, draws[gamma]) for gamma in chosen}, orient="index")
+    crossings: list[float | None] = [None, None]
+    if threshold is not None:
+        threshold = number_between("threshold", threshold, -np.inf)
+        table["prob_exceeds"] = [(draws[gamma] > threshold).mean() for gamma in chosen]
+        crossings = [
+            crossing(
+                record, threshold, {gamma: statistic(values) for gamma, values in draws.items()}, statistic, progressbar
+            )
+            for statistic in (
+                lambda values: limit_of(values, limit_side(record)),
+                lambda values: float(np.median(values)),
+            )
+        ]
+    limit, median = crossings
+    return GammaCurve(
+        table.rename_axis("gamma"), record.tables.metric.words, threshold, limit, median, recorded_strengths(record)
+    )

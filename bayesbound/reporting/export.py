@@ -1,0 +1,107 @@
+"""Tables as LaTeX, Markdown and CSV, in which users' text stays text."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from ..runtime import PathLike, write_text
+from .words import number
+
+_LATEX = str.maketrans(
+    {character: "\\" + character for character in "&%$#_{}"}
+    # After a line break, a bracket or star would be read as its argument.
+    | {character: f"{{{character}}}" for character in "[]*"}
+    | {
+        "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}",
+        ">": r"\textgreater{}", "|": r"\textbar{}", "≥": r"$\geq$", "≤": r"$\leq$", "Γ": r"$\Gamma$", "γ": r"$\gamma$",
+        "κ": r"$\kappa$", "α": r"$\alpha$", "θ": r"$\theta$", "Δ": r"$\Delta$",
+    }
+)  # fmt: skip
+
+
+def flat(table: pd.DataFrame) -> pd.DataFrame:
+    """With a meaningful index as columns."""
+    is_plain = isinstance(table.index, pd.RangeIndex) and table.index.name is None
+    return table.reset_index(drop=is_plain, allow_duplicates=True)
+
+
+def cell_text(value: Any) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, float | np.floating):
+        return "" if np.isnan(value) else f"{value:.0f}" if 1000 <= abs(value) < 1e9 else number(float(value))
+    return "" if value is None or value is pd.NA else " ".join(str(value).split())
+
+
+def numeric_columns(table: pd.DataFrame) -> list[bool]:
+    return [pd.api.types.is_numeric_dtype(dtype) and not pd.api.types.is_bool_dtype(dtype) for dtype in table.dtypes]
+
+
+def _escaped(table: pd.DataFrame, escape: Callable[[str], str]) -> list[list[str]]:
+    return [[escape(cell_text(value)) for value in row] for row in (table.columns, *table.itertuples(index=False))]
+
+
+def to_latex(table: pd.DataFrame) -> str:
+    header, *body = (" & ".join(row) + r" \\" for row in _escaped(table, lambda text: text.translate(_LATEX)))
+    longest = [max(map(len, column)) for column in zip(*_escaped(table, str), strict=True)]
+    layout = "".join(
+        "r" if is_number else "p{5cm}" if width > 40 else "l"
+        for is_number, width in zip(numeric_columns(table), longest, strict=True)
+    )
+    return "\n".join(
+        [
+            rf"\begin{{tabular}}{{{layout}}}",
+            r"\toprule",
+            header,
+            r"\midrule",
+            *body,
+            r"\bottomrule",
+            r"\end{tabular}",
+            "",
+        ]
+    )
+
+
+def to_markdown(table: pd.DataFrame) -> str:
+    def escape(text: str) -> str:
+        text = re.sub(r"([\\`*\[\]|$~]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", text)
+        return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+
+    header, *body = _escaped(table, escape)
+    rule = ["---:" if is_number else "---" for is_number in numeric_columns(table)]
+    return "".join(f"| {' | '.join(row)} |\n" for row in (header, rule, *body))
+
+
+def to_csv(table: pd.DataFrame) -> str:
+    """Numbers in full. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def guard(value: Any) -> Any:
+        is_formula = (
+            isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value) and not re.fullmatch(r"-[0-9.]+", value)
+        )
+        return f"'{value}" if is_formula else value
+
+    return table.map(guard).rename(columns=guard).to_csv(index=False, lineterminator="\n")
+
+
+_WRITERS = {".tex": to_latex, ".md": to_markdown, ".csv": to_csv}
+TABLE_SUFFIXES = tuple(_WRITERS)
+
+
+def export_table(table: pd.DataFrame, path: PathLike) -> None:
+    """Write a table as LaTeX (``.tex``, for booktabs), Markdown (``.md``) or CSV (``.csv``), by the path's extension.
+
+    Text is escaped for the format. LaTeX and Markdown are rounded for reading; CSV is not.
+    """
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"table must be a DataFrame, such as result.summary(); got {type(table).__name__}.")
+    if (suffix := Path(path).suffix.lower()) not in _WRITERS:
+        raise InputError(f"Cannot tell the format of {path}. End it in .tex, .md or .csv.")
+    write_text(path, _WRITERS[suffix](flat(table)))

@@ -1,0 +1,201 @@
+"""Figures. Each takes and returns matplotlib axes, and users' text is never parsed as mathematics."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.ndimage import gaussian_filter1d
+
+from ..arrays import Array
+from ..record import Record
+
+MAIN, SECOND, MUTED = "#1f5f99", "#c8551b", "#6b7280"
+PLAIN = {"parse_math": False, "usetex": False}
+_MOST_ROWS = 40
+_DETACHED: ContextVar[bool] = ContextVar("detached", default=False)
+
+
+@contextmanager
+def detached() -> Iterator[None]:
+    """Make new figures without pyplot, so that none opens a window or lingers."""
+    token = _DETACHED.set(True)
+    try:
+        yield
+    finally:
+        _DETACHED.reset(token)
+
+
+def axes(ax: Any, height: float, width: float = 8.0) -> Any:
+    if ax is None:
+        if _DETACHED.get():
+            from matplotlib.figure import Figure as make_figure
+        else:
+            from matplotlib.pyplot import figure as make_figure  # type: ignore[assignment]
+        ax = make_figure(figsize=(width, height), layout="constrained").subplots()
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def wrapped(text: Any, width: int = 42, lines: int = 3) -> str:
+    """Long text loses its middle, because labels that share a start differ at the end."""
+    text = " ".join(str(text).split())
+    for keep in range(min(len(text), width * lines), 0, -4):
+        short = text if keep == len(text) else f"{text[: keep // 2]}…{text[len(text) - keep // 2 :]}"
+        if len(parts := textwrap.wrap(short, width)) <= lines:
+            return "\n".join(parts)
+    return text
+
+
+def rows_axes(labels: Sequence[Any], ax: Any, least: float = 0.3, width: int = 42, lines: int = 3) -> tuple[Any, Array]:
+    """Axes with a labelled row each, top to bottom, tall enough for the labels."""
+    texts = [wrapped(label, width, lines) for label in labels]
+    row_height = max([least, *(0.12 + 0.16 * (text.count("\n") + 1) for text in texts)])
+    ax = axes(ax, 1.3 + row_height * max(len(texts), 2))
+    places = -np.arange(len(texts), dtype=float)
+    ax.set_yticks(places, texts, fontsize=9, **PLAIN)
+    ax.set_ylim(-max(len(texts), 1) + 0.4, 0.6)
+    ax.tick_params(axis="y", length=0)
+    ax.locator_params(axis="x", nbins=6)
+    return ax, places
+
+
+def x_label(ax: Any, *lines: str) -> None:
+    ax.set_xlabel("\n".join(wrapped(line, 64, 2) for line in lines), fontsize=9, **PLAIN)
+
+
+def legend_above(ax: Any, columns: int = 3) -> None:
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, frameon=False, fontsize=8, borderaxespad=0.2)
+
+
+def _intervals(ax: Any, places: Array, lower: Any, centre: Any, upper: Any, colour: str, label: str | None) -> None:
+    ax.hlines(places, lower, upper, color=colour, linewidth=2)
+    ax.plot(centre, places, "o", color=colour, markersize=5, label=label)
+
+
+def posteriors(record: Record, quantities: Sequence[str], ax: Any) -> Any:
+    remarks = {"normalized_bound": " (no guarantee)", "bound": " (Theorem 1)"}
+    ax, places = rows_axes([name + remarks.get(name, "") for name in quantities], ax, 0.55, 20)
+    for name, place in zip(quantities, places, strict=True):
+        draws, colour = record.fit.draws[name], MAIN if name.startswith("sharp_bound") else MUTED
+        if np.ptp(draws) > 1e-9 * np.abs(draws).max():
+            heights, edges = np.histogram(draws, 80)
+            heights = gaussian_filter1d(heights.astype(float), 2.5)
+            ax.fill_between(
+                (edges[1:] + edges[:-1]) / 2,
+                place,
+                place + 0.75 * heights / heights.max(),
+                color=colour,
+                alpha=0.3,
+                linewidth=0,
+            )
+        lower, median, upper = np.quantile(draws, [[0.025], [0.5], [0.975]])
+        _intervals(ax, np.array([place]), lower, median, upper, colour, None)
+    if not all(name.endswith("_gap") for name in quantities):
+        ax.axvline(record.tables.mean_loss, color=SECOND, linestyle="--", linewidth=1, label="observed in the sample")
+        legend_above(ax)
+    ax.set_ylim(top=0.9)
+    x_label(ax, record.tables.metric.words, f"posterior median and 95% equal-tailed interval ({record.method})")
+    return ax
+
+
+def _most(table: pd.DataFrame, size: Any) -> tuple[pd.DataFrame, str]:
+    """The rows of largest ``size``, in their own order, and words for any that are left out."""
+    if len(table) <= _MOST_ROWS:
+        return table, ""
+    return table.iloc[np.sort(np.argsort(-np.asarray(size))[:_MOST_ROWS])], f"; largest {_MOST_ROWS} of {len(table)}"
+
+
+def nomination_forest(terms: pd.DataFrame, ax: Any) -> Any:
+    terms, cut = _most(terms, terms["gamma"].abs() / (terms["upper"] - terms["lower"] + 1e-9))
+    ax, places = rows_axes(
+        [f"{name}: {term}" for name, term in zip(terms["candidate"], terms["term"], strict=True)], ax
+    )
+    for is_hidden, colour, label in ((True, MAIN, "hidden"), (False, MUTED, "not nominated")):
+        if (chosen := (terms["nominated"] == is_hidden).to_numpy()).any():
+            _intervals(
+                ax, places[chosen], *(terms[name][chosen] for name in ("lower", "gamma", "upper")), colour, label
+            )
+    if terms.empty:
+        ax.text(0.5, 0.5, "There are no candidates.", ha="center", transform=ax.transAxes)
+        return ax
+    ax.axvline(0, color="black", linewidth=0.8)
+    legend_above(ax)
+    mass = terms["interval"].iloc[0].split()[0]
+    x_label(
+        ax, "γ: change in the log-odds of selection", f"median and {mass} interval, simultaneous within a variable{cut}"
+    )
+    return ax
+
+
+def balance(table: pd.DataFrame, ax: Any) -> Any:
+    table, cut = _most(table, table[["difference_before", "difference_after"]].abs().max(axis=1))
+    ax, places = rows_axes(list(table.index), ax, 0.25)
+    ax.axvspan(-0.1, 0.1, color=MUTED, alpha=0.12, linewidth=0)
+    ax.axvline(0, color="black", linewidth=0.8)
+    ax.hlines(places, table["difference_before"], table["difference_after"], color=MUTED, linewidth=0.7)
+    ax.plot(table["difference_before"], places, "o", color=SECOND, markerfacecolor="white", label="unweighted")
+    ax.plot(
+        table["difference_after"],
+        places,
+        "o",
+        color=MAIN,
+        markersize=5,
+        label="weighted on strata and hidden variables",
+    )
+    legend_above(ax)
+    x_label(ax, f"sample less target, in sds{cut}")
+    return ax
+
+
+def sensitivity_forest(table: pd.DataFrame, metric: str, threshold: float | None, ax: Any) -> Any:
+    ax, places = rows_axes(list(table.index), ax)
+    _intervals(
+        ax, places, table["lower"], table["median"], table["upper"], MAIN, f"median, {table['interval'].iloc[0]}"
+    )
+    ax.plot(table["limit"], places, "|", color="black", markersize=11, label=f"{table['limit_kind'].iloc[0]} limit")
+    if threshold is not None:
+        ax.axvline(threshold, color=SECOND, linestyle="--", linewidth=1, label="threshold")
+    ax.set_ylabel(str(table.index.name).replace("_", " "), fontsize=9)
+    legend_above(ax)
+    x_label(ax, f"sharp bound on the {metric} ({', '.join(sorted(set(table['method'])))})")
+    return ax
+
+
+def gamma_curve(table: pd.DataFrame, metric: str, threshold: float | None, recorded: pd.Series, ax: Any) -> Any:
+    ax, first = axes(ax, 4), table.iloc[0]
+    gammas = table.index.to_numpy(dtype=float)
+    ax.fill_between(gammas, table["lower"], table["upper"], color=MAIN, alpha=0.2, linewidth=0, label=first["interval"])
+    ax.plot(gammas, table["median"], "o-", color=MAIN, markersize=3, label="median")
+    ax.plot(gammas, table["limit"], ":", color="black", label=f"{first['limit_kind']} limit")
+    if threshold is not None:
+        ax.axhline(threshold, color=SECOND, linestyle="--", linewidth=1, label="threshold")
+    if len(within := recorded[recorded <= gammas.max()]):
+        marks = {"transform": ax.get_xaxis_transform(), "linestyle": "none", "marker": "^", "color": MUTED}
+        ax.plot(within, np.full(len(within), 0.02), label="recorded variables", **marks)
+    ax.set_ylabel(wrapped(f"sharp bound on the {metric} ({first['method']})", 40), fontsize=9, **PLAIN)
+    legend_above(ax, 5)
+    x_label(ax, "Γ: largest factor between the densities within a cell")
+    return ax
+
+
+def driving_cells(cells: pd.DataFrame, record: Record, ax: Any) -> Any:
+    """Cells by what they add to the gap: the worst case's share in them, times their risk above the sample's."""
+    metric = record.tables.metric
+    excess = metric.sign * (cells["contribution"] - cells["worst_case_share"] * record.tables.mean_loss)
+    top = cells.assign(excess=excess).nlargest(10, "excess")
+    ax, places = rows_axes(list(top.index), ax, width=54, lines=4)
+    ax.barh(places, top["excess"], height=0.6, color=MAIN)
+    for place, row in zip(places, top.itertuples(), strict=True):
+        words = f" {row.rows:,} rows; {row.worst_case_share:.1%}"
+        ax.text(max(row.excess, 0), place, words, va="center", fontsize=8, color=MUTED)
+    low, high = min(top["excess"].min(), 0), max(top["excess"].max(), 1e-9)
+    ax.set_xlim(low, high + 0.75 * (high - low))
+    ax.locator_params(axis="x", nbins=4)
+    x_label(ax, f"mean part in the gap ({record.method}), with", "sample rows and worst-case target share")
+    return ax

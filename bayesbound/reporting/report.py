@@ -1,0 +1,166 @@
+"""The self-contained HTML report."""
+
+from __future__ import annotations
+
+import base64
+import io
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..checks import sensitivity
+from ..checks.balance import balance_table
+from ..checks.baselines import baselines_table
+from ..checks.diagnostics import diagnostics_table
+from ..checks.doubts import doubts_of, sampler_checks
+from ..checks.unrecorded import gamma_curve
+from ..errors import InputError, number_between
+from ..record import Record
+from ..runtime import PathLike, atomic_path, make_folder, require_writable, write_text
+from . import plots, summary, words
+from .export import TABLE_SUFFIXES, cell_text, export_table, flat, numeric_columns
+
+
+@dataclass
+class Section:
+    name: str
+    title: str
+    text: list[str]
+    axes: Any = None
+    table: pd.DataFrame | None = None
+    shown: list[str] = field(default_factory=list)  # the table's columns on the page; exports have them all
+
+
+def _prior_section(record: Record, threshold: float | None, n_jobs: int | None, progressbar: bool) -> Section:
+    own = (
+        "The conditional model is the user's own."
+        if record.fit.custom is not None
+        else f"The priors were {record.settings.prior}."
+    )
+    try:
+        variants = sensitivity.prior_variants(record, None, None)
+        refits = sensitivity.sweep(record, variants, "prior", threshold, "laplace", n_jobs, progressbar)
+    except InputError as error:
+        return Section("priors", "Priors and prior sensitivity", [own, f"There is no prior sensitivity. {error}"])
+    shown = ["median", "lower", "upper", "limit", "sample_risk", "hidden", "method"] + ["acceptable"] * (
+        threshold is not None
+    )
+    text = [own, f"{refits} Intervals are 95% equal-tailed. A prior that moves sample_risk is overriding the data."]
+    return Section("priors", "Priors and prior sensitivity", text, refits.plot(), refits.summary(), shown)
+
+
+def _sections(record: Record, threshold: float | None, n_jobs: int | None, progressbar: bool) -> Iterator[Section]:
+    meanings = [f"{name}: {meaning}." for name, meaning in words.MEANINGS.items()]
+    side = summary.limit_side(record)
+    kinds = (
+        f"Intervals are 95% equal-tailed. Limits are one-sided 95% {side} limits, and the opposite for best_case. A gap "
+        f"is a quantity less sample_risk. The draws were made by {words.METHODS[record.method]}."
+    )
+    yield Section(
+        "bounds", "The bounds", [" ".join(meanings), kinds], plots.posteriors(record, list(words.MEANINGS), None),
+        summary.summary_table(record, 0.95, "eti"), ["median", "lower", "upper", "limit", "limit_mcse", "ess_bulk", "r_hat"],
+    )  # fmt: skip
+    yield Section(
+        "nomination", "Hidden selection variables", [words.hidden_sentence(record)],
+        plots.nomination_forest(summary.terms_table(record), None), summary.nomination_table(record),
+        ["term", "gamma", "lower", "upper", "interval", "verdict"],
+    )  # fmt: skip
+    cells = plots.driving_cells(summary.cells_table(record), record, None)
+    yield Section("cells", "Which cells drive the bound", ["The cells that add most to the sharp bound's gap."], cells)
+    yield Section(
+        "diagnostics", "Diagnostics", ["Intervals, where given, are 95% equal-tailed."], None, diagnostics_table(record),
+        ["value", "lower", "upper", "flagged", "reading", "action"],
+    )  # fmt: skip
+    balance = balance_table(record)
+    yield Section(
+        "balance",
+        "Balance",
+        ["The shaded band is 0.1 sd either side of the target."],
+        plots.balance(balance, None),
+        balance,
+        ["role", "target", "sample", "weighted"],
+    )
+    yield _prior_section(record, threshold, n_jobs, progressbar)
+    curve = gamma_curve(record, None, threshold, progressbar)
+    recorded = "; ".join(f"{name} {gamma:.2f}" for name, gamma in curve.recorded.items())
+    yield Section(
+        "unrecorded", "Selection on something nobody recorded", [str(curve), f"The recorded variables amount to: {recorded}."],
+        curve.plot(), curve.summary(), ["median", "lower", "upper", "limit"],
+    )  # fmt: skip
+    yield Section(
+        "baselines", "What simpler methods say", ["These estimate the target's mean under a model of selection. None is a bound."],
+        None, baselines_table(record), ["estimate", "lower", "upper", "interval", "design_effect", "note"],
+    )  # fmt: skip
+    checks = sampler_checks(record)
+    sampler = f"The draws were made by {words.METHODS[record.method]} and are independent, so no sampler checks apply."
+    if checks:
+        sampler = (
+            f"NUTS ran {record.settings.chains} chains of {record.settings.draws:,} draws, with {checks['divergences']:.0f} "
+            f"divergences, R-hat at most {checks['r_hat']:.3f} and ESS at least {checks['ess']:,.0f}."
+        )
+    facts = {
+        "seed": record.settings.seed,
+        **record.versions,
+        **{f"{n} SHA-256": h for n, h in record.inputs["hashes"].items()},
+    }
+    table = pd.DataFrame({"value": list(map(str, facts.values()))}, pd.Index(list(facts), name="item"))
+    yield Section("versions", "Sampler checks, seed and versions", [sampler], None, table, ["value"])
+    yield Section("methods", "Methods paragraph", [words.methods_paragraph(record), words.CITATION])
+
+
+def _rendered(section: Section) -> dict[str, Any]:
+    view: dict[str, Any] = {"title": section.title, "text": section.text, "name": section.name}
+    if section.axes is not None:
+        buffer = io.BytesIO()
+        section.axes.figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
+        view["image"] = base64.b64encode(buffer.getvalue()).decode()
+    if section.table is not None and len(section.table):
+        table = flat(section.table[section.shown])
+        view["header"] = list(zip(table.columns, numeric_columns(table), strict=True))
+        view["rows"] = [
+            list(zip(map(cell_text, row), numeric_columns(table), strict=True)) for row in table.itertuples(index=False)
+        ]
+    return view
+
+
+def _export(sections: list[Section], folder: Path) -> None:
+    for section in sections:
+        for suffix in TABLE_SUFFIXES if section.table is not None else ():
+            export_table(section.table, folder / f"{section.name}{suffix}")
+        for suffix in (".pdf", ".svg") if section.axes is not None else ():
+            with atomic_path(folder / f"{section.name}{suffix}") as scratch:
+                section.axes.figure.savefig(scratch)
+
+
+def write_report(
+    record: Record, path: PathLike, title: str | None, threshold: float | None, export: PathLike | None,
+    n_jobs: int | None, progressbar: bool,
+) -> None:  # fmt: skip
+    import jinja2
+
+    conclusion = words.conclusion(record)
+    if threshold is not None:
+        chance = (record.fit.draws["sharp_bound"] > number_between("threshold", threshold, -float("inf"))).mean()
+        conclusion.insert(1, f"The posterior probability that the sharp bound exceeds {threshold:g} is {chance:.1%}.")
+    folder = None if export is None else make_folder(export)
+    require_writable(path)
+    with plots.detached():
+        sections = list(_sections(record, threshold, n_jobs, progressbar))
+    flagged = next(section.table for section in sections if section.name == "diagnostics")
+    assert flagged is not None
+    doubts = doubts_of(record)
+    template = jinja2.Template(
+        resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8"), autoescape=True
+    )
+    page = template.render(
+        title=title or f"Audit of the {record.tables.metric.words} under selection bias", conclusion=conclusion,
+        warnings=record.journal.warnings + doubts.warnings, notes=record.journal.notes + doubts.notes,
+        flagged=list(flagged.index[flagged["flagged"]]), sections=list(map(_rendered, sections)),
+    )  # fmt: skip
+    if folder is not None:
+        _export(sections, folder)
+    write_text(path, page)

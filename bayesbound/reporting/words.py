@@ -1,0 +1,115 @@
+"""A result in plain words."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Sequence
+
+from ..data.variables import STRATUM
+from ..record import Record
+from .summary import brief, limit_side, percent
+
+CITATION = (
+    "Liu, Wang and Altman (2026). A Practical Upper Bound on Selection Bias Effects in Medical Prediction Models. "
+    "KDD 2026. doi:10.1145/3770855.3818112"
+)
+MEANINGS = {
+    "sample_risk": "the mean in the sample",
+    "sharp_bound": "the worst case that the margins allow; decide with this one",
+    "best_case": "the best case that the margins allow",
+    "bound": "the paper's Theorem 1; guaranteed, but loose",
+    "normalized_bound": "what the paper's tables report; carries no guarantee",
+}
+METHODS = {"nuts": "NUTS", "laplace": "a Laplace approximation", "exact": "exact conjugate draws"}
+
+
+def number(value: float) -> str:
+    return f"{value:.3f}" if 0.01 <= abs(value) < 1000 or value == 0 else f"{value:.3g}"
+
+
+def joined(names: Sequence[str]) -> str:
+    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else "".join(names)
+
+
+def estimate(record: Record, quantity: str) -> str:
+    row = brief(record, record.fit.draws[quantity])
+    return f"{number(row['median'])} ({number(row['lower'])} to {number(row['upper'])})"
+
+
+def strata_names(record: Record) -> str:
+    return joined(record.tables.names(record.tables.with_role(STRATUM)))
+
+
+def hidden_sentence(record: Record) -> str:
+    if not record.hidden:
+        cause = "No hidden variable was nominated" if record.settings.nominate else "No hidden variable was given"
+        return f"{cause}, so the bound has reduced to reweighting on the strata ({strata_names(record)})."
+    forced = [name for name in record.hidden if name in record.settings.forced]
+    found = [name for name in record.hidden if name not in forced]
+    parts = [
+        f"{verb} as hidden selection variables: {joined(names)}."
+        for verb, names in (("Nominated", found), ("Given", forced))
+        if names
+    ]
+    return " ".join([*parts, f"The strata are {strata_names(record)}."])
+
+
+def conclusion(record: Record) -> list[str]:
+    metric, side = record.tables.metric, limit_side(record)
+    sharp = brief(record, record.fit.draws["sharp_bound"])
+    return [
+        f"With 95% posterior probability, the {metric.words} in the target is at {'most' if side == 'upper' else 'least'} "
+        f"{number(sharp['limit'])}, against {number(record.tables.mean_loss)} in the sample. This is the one-sided "
+        f"{side} limit of the sharp bound, and assumes that selection acted only through the strata and hidden variables.",
+        hidden_sentence(record),
+    ]
+
+
+def printed(record: Record, notes: Sequence[str], warnings: Sequence[str]) -> str:
+    tables, settings = record.tables, record.settings
+    lines = [textwrap.fill(sentence, 100) for sentence in conclusion(record)]
+    lines += ["", f"{'':18}{'median (95% equal-tailed)':28}"]
+    lines += [f"{name:18}{estimate(record, name):27} {meaning}" for name, meaning in MEANINGS.items()]
+    details = (
+        f"{tables.people:,} sample rows in {record.cells.count:,} cells. Categories: {len(tables.category_labels)} "
+        f"({tables.category_kind}). Prior: {record.prior_label}. Method: {record.method}, {settings.total:,} draws, "
+        f"seed {settings.seed}."
+    )
+    lines += ["", textwrap.fill(details, 100)]
+    for title, messages in (("Warnings", warnings), ("Notes", notes)):
+        if messages:
+            lines += [
+                "",
+                f"{title}:",
+                *(textwrap.fill(m, 100, initial_indent="- ", subsequent_indent="  ") for m in messages),
+            ]
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def methods_paragraph(record: Record) -> str:
+    tables, settings = record.tables, record.settings
+    if settings.nominate:
+        hidden = (
+            f"Of {len(tables.candidates)} candidates with published margins, those whose {percent(1 - settings.alpha)} "
+            f"posterior interval in a logistic selection model excluded zero were treated as hidden selection variables"
+        )
+        hidden += f", with {joined(list(settings.forced))} fixed in advance" if settings.forced else ""
+        hidden += f" ({joined(record.hidden) or 'none'})."
+    else:
+        hidden = f"The hidden selection variables were fixed in advance ({joined(record.hidden) or 'none'})."
+    prior = "a user-specified PyMC model" if record.fit.custom is not None else str(settings.prior)
+    sampler = METHODS[record.method] + (f" in {settings.chains} chains" if record.method == "nuts" else "")
+    sharp = brief(record, record.fit.draws["sharp_bound"])
+    return (
+        f"We bounded the {tables.metric.words} in the target population with bayesbound {record.versions['bayesbound']}, a "
+        f"Bayesian form of the method of Liu, Wang and Altman (2026), from {tables.people:,} sample rows and the target's "
+        f"joint distribution of {strata_names(record)}. {hidden} Within each of {record.cells.count:,} cells, the "
+        f"distribution over {len(tables.category_labels)} categories ({tables.category_kind}) was "
+        f"Dirichlet-categorical. The priors were {prior}. We made {settings.total:,} posterior draws by {sampler} "
+        f"(PyMC {record.versions['pymc']}, ArviZ {record.versions['arviz']}, seed {settings.seed}). In each draw, the sharp "
+        f"bound is the worst mean over all distributions of the cells that agree with the target's joint table and "
+        f"margins. Its posterior median (95% equal-tailed credible interval) was {estimate(record, 'sharp_bound')}, and "
+        f"its {sharp['limit_kind']} limit {number(sharp['limit'])}. The bound assumes common support, and that selection "
+        f"is independent of the features and outcome given the strata and hidden variables; the intervals are "
+        f"conditional on that set of variables."
+    )

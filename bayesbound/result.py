@@ -1,0 +1,318 @@
+"""The result of an audit, and what can be asked of it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from . import storage
+from .checks import sensitivity
+from .checks.balance import balance_table
+from .checks.baselines import baselines_table
+from .checks.diagnostics import diagnostics_table
+from .checks.doubts import doubts_of
+from .checks.frequentist import bootstrap_nomination, plug_in_rows
+from .checks.sensitivity import Sensitivity
+from .checks.subgroups import subgroups_table
+from .checks.unrecorded import GammaCurve, gamma_curve
+from .compat import container
+from .errors import InputError, Journal, name_list, number_between, one_of, suggestion
+from .fit import QUANTITIES, candidates_of, choose_seed
+from .model import pymc_models
+from .model.prior import Prior, as_prior
+from .model.selection import MomentEquation
+from .record import Record
+from .reporting import plots, summary, words
+from .reporting.groups import arviz_groups
+from .reporting.report import write_report
+from .runtime import PathLike
+
+
+class Result:
+    """Posterior draws of the bounds. Made by `audit` and `load`; print it for the answer in words."""
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+        self._model: Any = None
+
+    @property
+    def hidden(self) -> list[str]:
+        """The hidden selection variables, nominated or given."""
+        return self._record.hidden
+
+    @property
+    def nomination(self) -> pd.DataFrame:
+        """For each candidate: γ, its interval and the verdict. A positive γ means more likely to be selected."""
+        return summary.nomination_table(self._record)
+
+    @property
+    def method(self) -> str:
+        """``"nuts"``, ``"laplace"``, or ``"exact"`` where the model is conjugate."""
+        return self._record.method
+
+    @property
+    def prior(self) -> Prior:
+        return self._record.settings.prior
+
+    @property
+    def random_seed(self) -> int:
+        """The seed that reproduces every draw."""
+        return self._record.settings.seed
+
+    @property
+    def categories(self) -> str:
+        """The kind of category that was used; the columns of `counts` list them."""
+        return self._record.tables.category_kind
+
+    @property
+    def counts(self) -> pd.DataFrame:
+        """The conditional model's data, a row a cell and a column a category. The index holds the cells' levels."""
+        cells, variables = self._record.cells, self._record.tables.variables
+        places = sorted(cells.codes, key=lambda place: variables[place].position)
+        levels = [[variables[place].levels[code] for code in cells.codes[place]] for place in places]
+        index = pd.MultiIndex.from_arrays(levels, names=[variables[place].name for place in places])
+        return pd.DataFrame(
+            cells.counts, index, pd.Index(self._record.tables.category_labels, name="category"), copy=True
+        )
+
+    @property
+    def warnings(self) -> list[str]:
+        """Everything that casts doubt on the numbers."""
+        return self._record.journal.warnings + doubts_of(self._record).warnings
+
+    @property
+    def notes(self) -> list[str]:
+        """What was done to the data."""
+        return self._record.journal.notes + doubts_of(self._record).notes
+
+    @cached_property
+    def idata(self) -> Any:
+        """The draws, in the installed ArviZ's own container."""
+        return container({name: group.copy(deep=True) for name, group in arviz_groups(self._record).items()})
+
+    @property
+    def model(self) -> Any:
+        """The conditional model, as a ``pm.Model``."""
+        if self._model is None:
+            if self._record.fit.custom is not None:
+                raise InputError("This result came from a PyMC model of your own, and files hold draws, not models.")
+            self._model = pymc_models.conditional_model(self._record.cells, self.prior)
+        return self._model
+
+    @cached_property
+    def selection_model(self) -> Any:
+        """The selection model, as a ``pm.Model`` in which ``gamma`` solves the moment equation."""
+        tables, settings = self._record.tables, self._record.settings
+        equation = MomentEquation(
+            tables, tables.selection, candidates_of(tables, settings), settings.moments, self.prior
+        )
+        return pymc_models.selection_model(equation)
+
+    @cached_property
+    def target_model(self) -> Any:
+        """The model of the joint table and the margins, as a ``pm.Model``."""
+        return pymc_models.target_model(self._record.tables, self.prior)
+
+    def summary(self, mass: float = 0.95, kind: str = "eti") -> pd.DataFrame:
+        """A row a quantity: median, interval, one-sided limit and its Monte Carlo error, ESS and R-hat.
+
+        ``kind`` is ``"eti"`` for equal-tailed intervals, or ``"hdi"``. Values are not rounded.
+        """
+        return summary.summary_table(self._record, mass, kind)
+
+    def prob_exceeds(self, threshold: float, quantity: str = "sharp_bound") -> float:
+        """The posterior probability that a quantity is above ``threshold``."""
+        draws = self._record.fit.draws[one_of("quantity", quantity, QUANTITIES)]
+        return float((draws > number_between("threshold", threshold, -float("inf"))).mean())
+
+    def cells(self) -> pd.DataFrame:
+        """A row a cell: its rows, its risk, and its share and contribution in the worst case (posterior means)."""
+        return summary.cells_table(self._record)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """A row a check of the assumptions or the model: its value, whether it is flagged, a reading, and what to do."""
+        return diagnostics_table(self._record)
+
+    def balance(self) -> pd.DataFrame:
+        """A row a margin: the target's value, and the sample's before and after weighting on strata and hidden variables."""
+        return balance_table(self._record)
+
+    def baselines(self, paper: bool = False) -> pd.DataFrame:
+        """What IPPW, raking, calibration, entropy balancing and the fitted selection model estimate.
+
+        With ``paper``, also the paper's frequentist estimate: bootstrap nomination and plug-in counts.
+        """
+        table, tables, settings = baselines_table(self._record), self._record.tables, self._record.settings
+        if not paper:
+            return table
+        hidden = bootstrap_nomination(tables, settings) if settings.nominate else self.hidden
+        rows = pd.DataFrame.from_dict(plug_in_rows(tables, hidden), orient="index")
+        return pd.concat([table, rows]).rename_axis(table.index.name)
+
+    def refit(
+        self,
+        *,
+        prior: Prior | str | None = None,
+        alpha: float | None = None,
+        hidden: Sequence[str] | None = None,
+        model: Any = None,
+        method: str | None = None,
+        draws: int | None = None,
+        chains: int | None = None,
+        tune: int | None = None,
+        target_accept: float | None = None,
+        random_seed: int | None = None,
+        progressbar: bool = True,
+    ) -> Result:
+        """Fit again from the count tables, changing only what is given. Arguments are those of `audit`.
+
+        ``model`` is a conditional model of your own for `counts`, sampled by NUTS. It needs a Deterministic named
+        ``concentration``, the Dirichlet prior of each cell. The hidden variables then stay as they are.
+        """
+        record, variables = self._record, self._record.tables.variables
+        changes: dict[str, Any] = {
+            "prior": None if prior is None else as_prior(prior), "alpha": alpha, "method": method, "draws": draws,
+            "chains": chains, "tune": tune, "target_accept": target_accept,
+            "seed": None if random_seed is None else choose_seed(random_seed),
+        }  # fmt: skip
+        if model is not None:
+            if hidden is not None or alpha is not None or method == "laplace":
+                raise InputError(
+                    "A model of your own is sampled by NUTS on the same cells: leave out hidden, alpha and method."
+                )
+            hidden, changes["method"], changes["tune"] = self.hidden, "nuts", tune or 1000
+        elif record.fit.custom is not None and prior is None:
+            raise InputError("This result came from a model of your own. Pass it again as model=, or name a prior=.")
+        if hidden is not None:
+            known = [variables[key].name for key in record.tables.entries.keys if key >= 0]
+            names = name_list("hidden", hidden)
+            for name in names:
+                if name not in known:
+                    raise InputError(
+                        f"This result holds no losses by {name!r}; run the audit again. {suggestion(name, known)}"
+                    )
+            names += [name for name in self.hidden if not variables[record.tables.place(name)].is_supported.all()]
+            changes |= {"forced": tuple(dict.fromkeys(names)), "nominate": False}
+        settings = replace(record.settings, **{name: value for name, value in changes.items() if value is not None})
+        result = Result(record.refitted(settings, progressbar, model))
+        result._model = model
+        Journal(warnings=doubts_of(result._record).warnings).emit()
+        return result
+
+    def prior_sensitivity(
+        self,
+        priors: Iterable[Prior | str] | Mapping[str, Prior | str] | None = None,
+        *,
+        grid: Mapping[str, Iterable[Any]] | None = None,
+        threshold: float | None = None,
+        method: str | None = None,
+        n_jobs: int | None = None,
+        progressbar: bool = True,
+    ) -> Sensitivity:
+        """Refit under other priors.
+
+        Parameters
+        ----------
+        priors
+            Priors, names of specifications or TOML files, as a list or by name. By default, six specifications.
+        grid
+            Values for settings of this result's prior, such as ``{"kappa": [10, 100]}``; every combination is fitted.
+        threshold
+            A loss to decide against. A refit is acceptable if the sharp bound's limit is no worse.
+        method
+            By default, this result's.
+        n_jobs
+            Workers, on the active joblib backend. The numbers do not depend on it.
+        """
+        variants = sensitivity.prior_variants(self._record, priors, grid)
+        return sensitivity.sweep(self._record, variants, "prior", threshold, method, n_jobs, progressbar)
+
+    def alpha_sensitivity(
+        self,
+        alphas: Sequence[float] | None = None,
+        *,
+        threshold: float | None = None,
+        method: str | None = None,
+        n_jobs: int | None = None,
+        progressbar: bool = True,
+    ) -> Sensitivity:
+        """Refit with nomination at other levels of α, by default 0.001 to 0.05. See `prior_sensitivity`."""
+        variants = sensitivity.alpha_variants(self._record, alphas)
+        return sensitivity.sweep(self._record, variants, "alpha", threshold, method, n_jobs, progressbar)
+
+    def hidden_sensitivity(
+        self,
+        *,
+        threshold: float | None = None,
+        method: str | None = None,
+        n_jobs: int | None = None,
+        progressbar: bool = True,
+    ) -> Sensitivity:
+        """Refit with each hidden variable left out in turn. See `prior_sensitivity`."""
+        variants = sensitivity.leave_out_variants(self._record)
+        return sensitivity.sweep(self._record, variants, "left_out", threshold, method, n_jobs, progressbar)
+
+    def gamma_sensitivity(
+        self, gammas: Sequence[float] | None = None, *, threshold: float | None = None, progressbar: bool = True
+    ) -> GammaCurve:
+        """The sharp bound if, within a cell, the target's density may differ from the sample's by a factor of up to Γ.
+
+        With a ``threshold``, also the Γ at which the bound reaches it.
+        """
+        return gamma_curve(self._record, gammas, threshold, progressbar)
+
+    def subgroups(self, by: str | Sequence[str], *, mass: float = 0.95, progressbar: bool = True) -> pd.DataFrame:
+        """The sharp bound on the mean loss within each level, or combination of levels, of strata or hidden variables."""
+        return subgroups_table(self._record, by, mass, progressbar)
+
+    def plot_posterior(self, ax: Any = None, *, quantities: Sequence[str] | None = None) -> Any:
+        """The posteriors against the sample risk. Like every plot, it takes and returns matplotlib axes."""
+        names = [one_of("quantities", name, QUANTITIES) for name in name_list("quantities", quantities)]
+        return plots.posteriors(self._record, names or list(words.MEANINGS), ax)
+
+    def plot_nomination(self, ax: Any = None) -> Any:
+        """A forest plot of γ."""
+        return plots.nomination_forest(summary.terms_table(self._record), ax)
+
+    def plot_balance(self, ax: Any = None) -> Any:
+        """Each margin's distance from the target, before and after weighting."""
+        return plots.balance(self.balance(), ax)
+
+    def plot_cells(self, ax: Any = None) -> Any:
+        """The cells that contribute most to the sharp bound."""
+        return plots.driving_cells(self.cells(), self._record, ax)
+
+    def report(
+        self,
+        path: PathLike,
+        *,
+        title: str | None = None,
+        threshold: float | None = None,
+        export: PathLike | None = None,
+        n_jobs: int | None = None,
+        progressbar: bool = True,
+    ) -> None:
+        """Write one self-contained HTML page.
+
+        ``threshold`` is a loss to decide against. ``export`` is a folder that also gets every table as LaTeX,
+        Markdown and CSV, and every figure as PDF and SVG.
+        """
+        write_report(self._record, path, title, threshold, export, n_jobs, progressbar)
+
+    def save(self, path: PathLike) -> None:
+        """Write one netCDF file, which `load` and plain ArviZ open. It holds count tables, and small counts can be disclosive."""
+        storage.save(self._record, path)
+
+    def __str__(self) -> str:
+        return words.printed(self._record, self.notes, self.warnings)
+
+    __repr__ = __str__
+
+
+def load(path: PathLike) -> Result:
+    """Open a file that `Result.save` wrote."""
+    return Result(storage.load(path))
