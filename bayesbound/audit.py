@@ -99,7 +99,8 @@ def audit(
     weights, count
         The columns of survey weights, and of the number of people in each row.
     bins
-        For continuous variables: a number of bins, the edges between bins, or None to keep every value. Default 4.
+        For continuous variables: a number of bins, the edges between bins, or None to keep every value. By
+        default 4, and up to 8 for strata.
     missing
         What a missing value is: an ``"error"``, a row to ``"drop"``, or a ``"level"``.
     unsupported

@@ -91,6 +91,9 @@ def _check_support(record: Record, journal: Journal) -> None:
                     f"Weak support: {share:.0%} of the target has {variable.name!r} = {variable.levels[level]!r}, "
                     f"against {rows[level]:.0f} sample rows."
                 )
+    for variable in (tables.variables[place] for place in record.fit.hidden):
+        if variable.scale:
+            journal.note(f"{variable.name!r} was binned as {listing(variable.levels)}. Change this with bins=.")
     if sparse := int((cells.sizes_by_cell < THIN).sum()):
         journal.note(
             f"{sparse:,} of {cells.count:,} cells are sparse, with fewer than {THIN} rows, and "

@@ -35,7 +35,7 @@ def bootstrap_nomination(tables: Tables, settings: Settings) -> list[str]:
         equation = MomentEquation(flat, patterns, strata + tables.candidates, settings.moments, settings.prior)
         target = draw_target(flat, settings.prior, draws_for(settings.alpha), settings.seed)
         selection = fit_selection(equation, target, settings.seed, progressbar=False, resample=True)
-    found = {*nominated(selection, settings.alpha), *settings.forced}
+    found = {*nominated(selection, settings.alpha, unmask=False), *settings.forced}
     return [name for name in tables.names(tables.with_role(CANDIDATE)) if name in found]
 
 

@@ -13,6 +13,7 @@ from ..arrays import Array
 from ..errors import InputError
 
 DEFAULT_BINS = 4
+FEW_VALUES = 12
 # The selection model and the baselines see a continuous variable in these finer bins, closer together in the tails.
 FINE_QUANTILES = np.array([0.005, 0.02, *np.arange(1, 20) / 20, 0.98, 0.995])
 
@@ -21,7 +22,12 @@ def looks_continuous(distinct: Array) -> bool:
     """Whether distinct values are a measurement rather than codes. Sixty whole numbers allow for a list of states."""
     if not np.isfinite(distinct).all():
         return False
-    return len(distinct) > (60 if np.array_equal(distinct, distinct.round()) else 12)
+    return len(distinct) > (60 if np.array_equal(distinct, distinct.round()) else FEW_VALUES)
+
+
+def strata_bins(continuous_strata: int, sample_size: float) -> int:
+    """Selection within a bin goes unseen, so strata get more bins where the rows can fill them."""
+    return int(np.clip(sample_size // 200, DEFAULT_BINS, {1: 8, 2: 5}.get(continuous_strata, DEFAULT_BINS)))
 
 
 def quantile_edges(values: Array, weights: Array, quantiles: Array) -> Array:

@@ -15,12 +15,21 @@ from .. import limits
 from ..arrays import Array, ratio, settle
 from ..errors import InputError, Journal, listing
 from .bands import band_of, parse_band, parse_bands
-from .bins import DEFAULT_BINS, FINE_QUANTILES, bin_labels, bin_of, equal_shares, looks_continuous, quantile_edges
+from .bins import (
+    DEFAULT_BINS,
+    FEW_VALUES,
+    FINE_QUANTILES,
+    bin_labels,
+    bin_of,
+    equal_shares,
+    looks_continuous,
+    quantile_edges,
+)
 from .frames import Column, as_numbers, require_numbers
 from .labels import MISSING_LEVEL, affirmative_level, label, match_levels, number_in, value_key
 from .margins import Margin, require_informative
 from .rows import Profile, Tally
-from .variables import Scale, Variable
+from .variables import FEATURE, STRATUM, Scale, Variable
 
 Encoder = Callable[[Column], Array]  # a code for each distinct value of a column
 
@@ -36,12 +45,15 @@ class Coded:
 class Coder:
     profile: Profile
     bins: Mapping[str, int | Array | None]
+    strata_bins: int
     allow_unsupported: bool
     journal: Journal
 
     def code(self, name: str, role: str, position: int, margin: Margin | None) -> Coded:
         tally = self.profile.tallies[name]
         blank = Variable(name, role, position, (), ())
+        if margin is not None and margin.may_be_measurement and name not in self.bins:
+            margin = self._as_measurement(name, role, tally, margin)
         if margin is not None and margin.mean is not None:
             margin = _as_two_levels(name, tally, margin, self.journal) or margin
         if margin is not None and margin.mean is None:
@@ -52,13 +64,27 @@ class Coder:
         labels = tally.labels()
         return self._finish(blank, tally, labels, _by_label(dict(zip(labels, range(len(labels)), strict=True))), None)
 
+    def _as_measurement(self, name: str, role: str, tally: Tally, margin: Margin) -> Margin:
+        """Many whole numbers are codes if the sample has the same ones; a pulse, say, differs in its tails."""
+        values, shares = as_numbers(np.array(margin.levels, dtype=object)), np.array(margin.shares)
+        numbers = as_numbers(tally.values)
+        if np.isnan(numbers).any() or (role != FEATURE and set(values) == set(numbers)):
+            return margin
+        (self.journal.note if role == FEATURE else self.journal.warn)(
+            f"{name!r} was read as a measurement. If its numbers are codes, pass bins={{{name!r}: None}}."
+        )
+        mean = shares @ values
+        return Margin(
+            mean=float(settle(mean)), sd=float(settle(np.sqrt(shares @ (values - mean) ** 2))), size=margin.size
+        )
+
     def _against_levels(self, blank: Variable, tally: Tally, margin: Margin) -> Coded:
         name, listed = blank.name, list(margin.levels)
         numbers, listed_numbers = as_numbers(tally.values), as_numbers(np.array(listed, dtype=object))
         is_numeric = bool(np.isfinite(numbers).all())
         asked = self.bins.get(name) is not None
         is_measured = (
-            name not in self.bins and len(listed) > 12 and looks_continuous(np.union1d(numbers, listed_numbers))
+            name not in self.bins and len(listed) > FEW_VALUES and looks_continuous(np.union1d(numbers, listed_numbers))
         )
         if np.isfinite(listed_numbers).all() and (asked or is_measured):
             return self._both_binned(blank, tally, margin, listed_numbers)
@@ -82,7 +108,11 @@ class Coder:
             f"The sample's {name!r} has {listing(unmatched)}, which the target does not list. The sample has "
             f"{listing(sorted(labels))}; the target has {listing(margin.levels)}. Recode one side, or list the level "
             "with a share of zero if the target has nobody in it."
-            + (f" If it is a measurement, pass bins={{{name!r}: 4}}." if is_numeric and len(listed) > 12 else "")
+            + (
+                f" If it is a measurement, pass bins={{{name!r}: 4}}."
+                if is_numeric and len(listed) > FEW_VALUES
+                else ""
+            )
         )
 
     def _note_respellings(self, name: str, places: dict[str, int], listed: list[str]) -> None:
@@ -113,7 +143,7 @@ class Coder:
 
     def _both_binned(self, blank: Variable, tally: Tally, margin: Margin, listed_numbers: Array) -> Coded:
         numbers, shares = require_numbers(blank.name, tally.values), np.array(margin.shares)
-        edges = self._edges(blank.name, np.append(numbers, listed_numbers), np.append(tally.shares, shares))
+        edges = self._edges(blank, np.append(numbers, listed_numbers), np.append(tally.shares, shares))
         slack = 1e-4 * np.abs(numbers).max() * tally.is_rounded
         outside = shares[(listed_numbers < numbers.min() - slack) | (listed_numbers > numbers.max() + slack)].sum()
         if outside > 0.02 + 10 / self.profile.effective_size:
@@ -127,8 +157,8 @@ class Coder:
         coded = self._finish(blank, tally, labels, _by_edges(edges), binned)
         return replace(coded, listed_codes=coded.listed_codes[listed_codes])
 
-    def _edges(self, name: str, values: Array, weights: Array) -> Array:
-        request = self.bins.get(name, DEFAULT_BINS)
+    def _edges(self, blank: Variable, values: Array, weights: Array) -> Array:
+        request = self.bins.get(blank.name, self.strata_bins if blank.role == STRATUM else DEFAULT_BINS)
         if request is None:
             return np.unique(values)[1:]
         return quantile_edges(values, weights, equal_shares(request)) if isinstance(request, int) else request
@@ -188,7 +218,7 @@ class Coder:
             points = margin.mean + sd * ndtri((np.arange(400) + 0.5) / 400)
             nearest = np.searchsorted((numbers[1:] + numbers[:-1]) / 2, points)
             weights = shares + np.bincount(nearest, minlength=len(numbers)) / len(points)
-        edges = self._edges(name, numbers, weights)
+        edges = self._edges(blank, numbers, weights)
         _require_few_levels(name, len(edges) + 1)
         labels = bin_labels(edges)
         found = np.bincount(bin_of(numbers, edges), shares, len(labels))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -94,6 +95,8 @@ def _rows(source: Source) -> list[dict[str, Any]]:
     if "variable" not in fields:
         raise InputError(f"{source.what} needs a column 'variable'; it has {listing(source.columns)}.")
     table = source.read(list(fields.values())).set_axis(list(fields), axis=1)
+    # The template shields levels such as "+ve" from spreadsheets with an apostrophe.
+    table = table.map(lambda cell: re.sub(r"^'(?=[=+\-@])", "", cell) if isinstance(cell, str) else cell)
 
     def is_given(field: str, cell: Any) -> bool:
         return pd.notna(cell) and label(cell) != "" and (field in {"variable", "level"} or cell not in MISSING_MARKS)

@@ -33,6 +33,7 @@ class Margin:
     sd: float | None = None
     size: float | None = None
     standard_error: float | None = None
+    may_be_measurement: bool = False  # tabulated from rows of whole numbers, which may or may not be codes
 
 
 def is_certain_total(text: str) -> bool:

@@ -15,7 +15,7 @@ from ..arrays import Array, distinct_rows, settle
 from ..errors import InputError, Journal, number_between, one_of, suggestion
 from . import categories, screening
 from .accumulate import Accumulator
-from .bins import looks_continuous, requested_bins
+from .bins import looks_continuous, requested_bins, strata_bins
 from .coding import Coded, Coder, is_identifier
 from .frames import Source, as_numbers, lookup
 from .metrics import Metric, describe_metric
@@ -172,7 +172,13 @@ def _code_variables(
     request: Request, roles: Roles, profile: Profile, scorer: Scorer, moments: str, journal: Journal
 ) -> list[Coded]:
     """Every variable, in an order that depends on the data and not on names. Updates ``roles`` as it sets some aside."""
-    coder = Coder(profile, _read_bins(request.bins, roles.variables), request.unsupported != "error", journal)
+    continuous = sum(
+        looks_continuous(as_numbers(np.array(roles.margins[name].levels, object))) for name in roles.strata
+    )
+    bins = _read_bins(request.bins, roles.variables)
+    coder = Coder(
+        profile, bins, strata_bins(continuous, profile.effective_size), request.unsupported != "error", journal
+    )
     delta = screening.prefilter_delta(request.prefilter, len(roles.candidates))
     coded = []
     for position, name in enumerate(roles.variables):

@@ -14,7 +14,7 @@ from .. import limits
 from ..arrays import Array, settle
 from ..errors import InputError, Journal, listing, name_list, number_between, one_of, suggestion
 from . import joint as joint_tables
-from .bins import looks_continuous
+from .bins import FEW_VALUES, looks_continuous
 from .frames import Column, Source, as_numbers, lookup
 from .labels import MISSING_MARKS, affirmative_level, match_levels, natural_key
 from .margin_files import read_margins
@@ -247,7 +247,12 @@ def _margin_of_rows(column: Column, weights: Array, missing: str, journal: Journ
         raise InputError(
             f"{column.name!r} has {len(labels):,} levels, over the limit of {limits.LEVELS:,}. Group them."
         )
-    return Margin(tuple(labels[place] for place in order), tuple(shares[order].tolist()), size=size)
+    return Margin(
+        tuple(labels[place] for place in order),
+        tuple(shares[order].tolist()),
+        size=size,
+        may_be_measurement=len(labels) > FEW_VALUES and bool(np.isfinite(numbers).all()),
+    )
 
 
 def _require_agreement(name: str, margin: Margin, table: joint_tables.JointTable, place: int) -> None:

@@ -90,15 +90,18 @@ def nomination_table(record: Record) -> pd.DataFrame:
     names = list(dict.fromkeys([*terms["candidate"], *record.hidden, *record.tables.set_aside]))
     table = table.reindex(pd.Index(names, name="candidate"))
     table["nominated"] = [name in record.hidden for name in names]
-    table["verdict"] = [_verdict(record, name) for name in names]
+    found = intervals(record.fit.selection, record.settings.alpha)
+    table["verdict"] = [_verdict(record, name, name in found and found[name].was_masked) for name in names]
     return table[["term", "gamma", "lower", "upper", "nominated", "verdict", "interval"]]
 
 
-def _verdict(record: Record, name: str) -> str:
+def _verdict(record: Record, name: str, was_masked: bool) -> str:
     if name in record.settings.forced:
         return "forced in" if record.settings.nominate else "given"
     if name in record.tables.set_aside:
         return f"set aside: {record.tables.set_aside[name]}"
+    if was_masked:
+        return "nominated once weaker candidates were set to zero"
     return "nominated" if name in record.hidden else "not nominated"
 
 

@@ -1,0 +1,175 @@
+"""The subcommands."""
+
+from __future__ import annotations
+
+import json
+import sys
+import textwrap
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import joblib
+import pandas as pd
+
+from ..audit import audit
+from ..data.template import margins_template
+from ..errors import InputError, Journal, number_between
+from ..model.prior import as_prior
+from ..reporting import words
+from ..reporting.export import flat, to_csv, to_markdown
+from ..result import Result, load
+from ..runtime import require_writable, write_text
+from ..studies import hospital
+from ..studies.catalogue import STUDIES
+from ..studies.runner import Options, run_study
+from .inputs import read_bins, read_prediction, read_target, table_file
+
+_FITTING = ("method", "draws", "chains", "tune", "target_accept", "random_seed")
+_PASSED_ON = (
+    "outcome", "loss", "metric", "higher_is_better", "positive", "threshold", "clip", "features", "weights", "count",
+    "missing", "unsupported", "candidates", "hidden", "include", "exclude", "alpha", "moments", "prefilter",
+    "categories", "use_feature_margins",
+)  # fmt: skip
+
+
+def _given(arguments: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
+
+
+def _require_outputs(outputs: list[Any], inputs: list[Any]) -> None:
+    """Fail before the work, and never write over an input."""
+    taken = {Path(path).expanduser().resolve() for path in inputs if path}
+    for path in filter(None, outputs):
+        if (destination := require_writable(path)) in taken:
+            raise InputError(f"Cannot write {path}: it is also an input or another output.")
+        taken.add(destination)
+
+
+def _fitting(arguments: Namespace, inputs: list[Any]) -> dict[str, Any]:
+    _require_outputs([arguments.save, arguments.report], inputs)
+    if arguments.exceeds is not None:
+        number_between("--exceeds", arguments.exceeds, -float("inf"))
+    return _given(arguments, _FITTING) | {"prior": as_prior(arguments.model), "progressbar": not arguments.quiet}
+
+
+def _records(table: pd.DataFrame) -> dict[str, Any]:
+    return table.astype(object).where(table.notna(), None).to_dict("index")
+
+
+def _finish(result: Result, arguments: Namespace, **extra: Any) -> None:
+    if arguments.save:
+        result.save(arguments.save)
+    chance = None if arguments.exceeds is None else result.prob_exceeds(arguments.exceeds)
+    if arguments.json:
+        record = result._record
+        document = {
+            "metric": record.tables.metric.words, "method": result.method, "prior": record.prior_label,
+            "random_seed": result.random_seed, "hidden": result.hidden, "categories": result.categories,
+            "conclusion": " ".join(words.conclusion(record)), "summary": _records(result.summary()),
+            "nomination": _records(result.nomination), "exceeds": arguments.exceeds, "prob_exceeds": chance,
+            "warnings": result.warnings, "notes": result.notes, "versions": record.versions, **extra,
+        }  # fmt: skip
+        print(json.dumps(document, indent=2))
+        for warning in result.warnings:
+            print(f"bayesbound: warning: {warning}", file=sys.stderr)
+    else:
+        sharp = result.summary().loc["sharp_bound"]
+        print(result)
+        print(
+            f"\nThe limit's Monte Carlo error is {sharp['limit_mcse']:.2g} (ESS {sharp['ess_tail']:,.0f}, R-hat {sharp['r_hat']:.3f})."
+        )
+        if chance is not None:
+            print(f"The posterior probability that the sharp bound exceeds {arguments.exceeds:g} is {chance:.1%}.")
+    if arguments.report:
+        result.report(arguments.report, threshold=arguments.exceeds, progressbar=not arguments.quiet)
+
+
+def demo(arguments: Namespace) -> None:
+    options = {"random_seed": 0} | _fitting(arguments, [])
+    task = hospital.hospital_task()
+    if not arguments.json:
+        story = (
+            f"A simulated hospital validated a model of undiagnosed diabetes on {len(task.sample):,} patients. Of its "
+            f"region's {len(task.population):,} people, the audit is told only a table of age by area, and other "
+            "variables' margins. The first run compiles the model, which can take a minute or two."
+        )
+        print(textwrap.fill(story, 100), end="\n\n", flush=True)
+    result = audit(
+        task.sample,
+        task.target(hospital.STRATA),
+        task.outcome,
+        prediction="prediction",
+        features=task.features,
+        **options,
+    )
+    _finish(result, arguments, true_target_loss=task.target_risk)
+    if not arguments.json:
+        truth = words.joined(task.selection_variables[len(hospital.STRATA) :])
+        print(f"\nThe true target loss is {task.target_risk:.3f}, and the true hidden variables are {truth}.")
+
+
+def audit_files(arguments: Namespace) -> None:
+    sample = table_file(arguments.sample, arguments, is_sample=True)
+    others = [table_file(text, arguments).path for text in (arguments.joint, arguments.margins) if text]
+    options = _fitting(arguments, [sample.path, *others, arguments.model]) | _given(arguments, _PASSED_ON)
+    options |= {name: read_prediction(getattr(arguments, name)) for name in ("prediction", "versus")}
+    _finish(audit(sample, read_target(sample, arguments), bins=read_bins(arguments.bins), **options), arguments)
+
+
+def report(arguments: Namespace) -> None:
+    result = load(arguments.result)
+    output = arguments.output or Path(arguments.result).with_suffix(".html")
+    _require_outputs([output], [arguments.result])
+    result.report(
+        output, title=arguments.title, threshold=arguments.exceeds, export=arguments.export, n_jobs=arguments.n_jobs,
+        progressbar=not arguments.quiet,
+    )  # fmt: skip
+    print(f"Wrote {output}.")
+
+
+def template(arguments: Namespace) -> None:
+    if arguments.output and Path(arguments.output).exists():
+        raise InputError(f"{arguments.output} exists, and may be filled in already. Remove it, or choose another name.")
+    journal = Journal()
+    sample = table_file(arguments.sample, arguments, is_sample=True)
+    text = to_csv(flat(margins_template(sample, arguments.variables or (), arguments.exclude or (), journal)))
+    if arguments.output:
+        write_text(arguments.output, text)
+        journal.note(
+            f"Wrote {arguments.output}. Give each level its share, and each row without a level a mean and sd."
+        )
+    else:
+        print(text, end="")
+    for note in journal.notes:
+        print(note, file=sys.stderr)
+
+
+@contextmanager
+def _backend(address: str | None) -> Iterator[None]:
+    if address is None:
+        yield
+        return
+    try:
+        from dask.distributed import Client
+    except ImportError:
+        raise InputError("--dask needs Dask. Install bayesbound's 'dask' extra.") from None
+    with Client(address), joblib.parallel_config(backend="dask"):
+        yield
+
+
+def study(arguments: Namespace) -> None:
+    if arguments.data is not None and not arguments.data.exists():
+        raise InputError(f"There is no file or folder {arguments.data}.")
+    options = Options(
+        **_given(arguments, ("tasks", "seeds", "seed", "draws", "method", "quick")), prior=as_prior(arguments.model),
+        **{name: tuple(getattr(arguments, name) or ()) for name in ("outcomes", "features", "selection")},
+        data=arguments.data and arguments.data.resolve(),
+    )  # fmt: skip
+    with _backend(arguments.dask):
+        n_jobs = arguments.n_jobs or (-1 if arguments.dask else None)
+        table = run_study(arguments.name, STUDIES[arguments.name], options, arguments.out, n_jobs, not arguments.quiet)
+    print(to_markdown(flat(table)))
+    print(f"Wrote rows.csv, summary.csv, summary.md and figure.png in {arguments.out / arguments.name}.")

@@ -1,0 +1,202 @@
+"""The command's options. Each has the name of the Python argument that it sets."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from .._version import __version__
+from ..data.metrics import FOR_CLASSES, FOR_NUMBERS
+from ..model.prior import Prior
+from ..studies.catalogue import STUDIES
+from . import actions
+
+
+class _Names(argparse.Action):
+    """Column names, given apart or joined by commas."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option: Any = None) -> None:
+        names = [name.strip() for value in values for name in value.split(",") if name.strip()]
+        setattr(namespace, self.dest, (getattr(namespace, self.dest) or []) + names)
+
+
+def _names(group: Any, flag: str, help: str, nargs: str = "+") -> None:
+    group.add_argument(flag, nargs=nargs, action=_Names, metavar="NAME", help=help)
+
+
+def _number_or_word(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading files (detected unless stated; an Excel sheet is FILE:SHEET)")
+    group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark of text files")
+    group.add_argument("--separator", help=r"their separator; \t for a tab")
+    group.add_argument("--encoding", help="their encoding")
+    group.add_argument("--na", nargs="+", default=[], metavar="TEXT", help="texts that mean missing in the sample")
+    group.add_argument("--no-value-labels", action="store_true", help="keep the codes of Stata, SPSS and SAS files")
+
+
+def _add_quiet(parser: Any) -> None:
+    parser.add_argument("--quiet", action="store_true", help="show no progress")
+
+
+def _add_model(group: Any, method: str) -> None:
+    group.add_argument(
+        "--model",
+        "--prior",
+        dest="model",
+        default="default",
+        help=f"a TOML specification, or one of {', '.join(Prior.names())}",
+    )
+    group.add_argument("--method", choices=["nuts", "laplace"], default=method, help="default: %(default)s")
+
+
+def _add_fitting(parser: argparse.ArgumentParser) -> Any:
+    group = parser.add_argument_group("fitting")
+    _add_model(group, "nuts")
+    group.add_argument("--draws", type=int, help="in each chain; default: 1000")
+    group.add_argument("--chains", type=int, help="default: 4")
+    group.add_argument("--tune", type=int, help="warm-up steps of NUTS; default: 200")
+    group.add_argument("--target-accept", type=float, help="of NUTS; default: 0.8")
+    group.add_argument("--seed", "--random-seed", dest="random_seed", type=int, help="fixes every draw")
+    output = parser.add_argument_group("output")
+    output.add_argument("--json", action="store_true", help="print JSON in place of words")
+    output.add_argument("--save", metavar="FILE", help="write the result as netCDF")
+    output.add_argument("--report", metavar="FILE", help="write the HTML report")
+    output.add_argument(
+        "--exceeds", type=float, metavar="LOSS", help="give the probability that the sharp bound exceeds this"
+    )
+    _add_quiet(output)
+    return group
+
+
+def _add_audit(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("sample", help="the sample's rows")
+    group = parser.add_argument_group("the target")
+    group.add_argument("--joint", required=True, metavar="FILE", help="the joint table of the strata")
+    group.add_argument("--margins", metavar="FILE", help="the margins: a table, JSON or TOML")
+    _names(group, "--strata", "the joint table's columns to use; default: all")
+    group.add_argument("--joint-count", metavar="NAME", help="its column of people; found by its name if not stated")
+    group.add_argument("--joint-share", metavar="NAME", help="its column of shares or percentages; likewise")
+    group.add_argument("--joint-weights", metavar="NAME", help="its column of survey weights, with a row a person")
+    group.add_argument("--crosstab", metavar="NAME", help="it is a two-way table, with this variable across the top")
+    group.add_argument("--joint-n", type=float, metavar="N", help="its effective number of people")
+    group.add_argument("--margins-n", type=float, metavar="N", help="the people behind margins that state no precision")
+    group.add_argument("--population-size", type=float, metavar="N", help="the people in the whole target")
+    group = parser.add_argument_group("the sample")
+    group.add_argument("--outcome", metavar="NAME", help="the column of outcomes")
+    group.add_argument(
+        "--prediction", nargs="+", metavar="NAME", help="the column of predictions, or CLASS=COLUMN for each class"
+    )
+    group.add_argument(
+        "--versus", nargs="+", metavar="NAME", help="a second model's predictions, to bound the difference"
+    )
+    group.add_argument("--loss", metavar="NAME", help="a column of losses, in place of predictions")
+    group.add_argument("--metric", help=f"{', '.join(FOR_CLASSES + FOR_NUMBERS)}; default: log_loss")
+    group.add_argument("--higher-is-better", action="store_true", default=None, help="the --loss column is a score")
+    group.add_argument("--positive", metavar="CLASS", help="the class that predictions are about")
+    group.add_argument(
+        "--threshold", type=float, help="of the predicted class, for error rate and accuracy; default: 0.5"
+    )
+    group.add_argument("--clip", type=float, help="how near to 0 and 1 a probability may come; default: 1e-6")
+    _names(group, "--features", "the model's inputs")
+    group.add_argument("--weights", metavar="NAME", help="the column of survey weights")
+    group.add_argument("--count", metavar="NAME", help="the column of people in each row")
+    group.add_argument(
+        "--bins", nargs="+", default=[], metavar="NAME=BINS", help="such as bmi=5, age=40,65 or state=none"
+    )
+    group.add_argument("--missing", choices=["error", "drop", "level"], default="error", help="default: %(default)s")
+    group.add_argument(
+        "--unsupported", type=_number_or_word, help="a level that the sample lacks: error, worst, or a loss"
+    )
+    group = parser.add_argument_group("hidden variables")
+    _names(group, "--candidates", "default: all that have a margin, except features")
+    _names(group, "--hidden", "skip nomination and use these", "*")
+    _names(group, "--include", "hidden whatever nomination says")
+    _names(group, "--exclude", "never hidden")
+    group.add_argument("--alpha", type=float, help="default: 0.005")
+    group.add_argument("--moments", choices=["first", "second", "both"], help="default: both")
+    group.add_argument("--prefilter", type=_number_or_word, help="the least Cohen's d, 0 for none, or auto")
+    group = _add_fitting(parser)
+    group.add_argument("--categories", choices=["auto", "patterns", "binned"], help="default: auto")
+    group.add_argument(
+        "--no-feature-margins",
+        dest="use_feature_margins",
+        action="store_false",
+        help="leave them out of the sharp bound",
+    )
+    _add_reading(parser)
+
+
+def _add_report(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", help="a file from --save or Result.save")
+    parser.add_argument("-o", "--output", metavar="FILE", help="default: the result's name, ending in .html")
+    parser.add_argument("--title", help="of the page")
+    parser.add_argument("--exceeds", type=float, metavar="LOSS", help="a loss to decide against")
+    parser.add_argument(
+        "--export", metavar="FOLDER", help="also write tables (LaTeX, Markdown, CSV) and figures (PDF, SVG)"
+    )
+    parser.add_argument("--n-jobs", type=int, help="workers for the prior sensitivity")
+    _add_quiet(parser)
+
+
+def _add_template(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("sample", help="the sample's rows")
+    parser.add_argument("-o", "--output", metavar="FILE", help="a new CSV file; default: print it")
+    _names(parser, "--variables", "the columns to list; default: all")
+    _names(parser, "--exclude", "columns to leave out, such as the strata, outcome and prediction")
+    _add_reading(parser)
+
+
+def _add_study(parser: argparse.ArgumentParser) -> None:
+    parser.formatter_class = argparse.RawDescriptionHelpFormatter
+    parser.epilog = "studies:\n" + "\n".join(f"  {name:20}{study.description}" for name, study in STUDIES.items())
+    parser.add_argument("name", choices=list(STUDIES), metavar="NAME", help="one of the studies below")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        default=Path("study-results"),
+        metavar="FOLDER",
+        help="finished work here is reused; default: %(default)s",
+    )
+    parser.add_argument("--data", type=Path, metavar="PATH", help="a folder of the public tables, or one table")
+    parser.add_argument("--quick", action="store_true", help="a very small run, to see that it works")
+    parser.add_argument("--tasks", type=int, default=0, help="default: the study's own")
+    parser.add_argument("--seeds", type=int, default=0, help="replications of each task; default: the study's own")
+    parser.add_argument("--seed", type=int, default=0, help="another value gives fresh tasks")
+    parser.add_argument("--draws", type=int, default=500, help="default: %(default)s")
+    _add_model(parser, "laplace")
+    parser.add_argument("--n-jobs", type=int, help="workers; -1 for all cores")
+    parser.add_argument("--dask", metavar="ADDRESS", help="run on the Dask scheduler at this address")
+    _names(parser, "--outcomes", "in a table of your own: 0/1 outcomes")
+    _names(parser, "--features", "its model's inputs")
+    _names(parser, "--selection", "its variables that selection may act on")
+    _add_quiet(parser)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    # Abbreviations would become part of the interface, and break when an option is added.
+    parser = argparse.ArgumentParser(
+        prog="bayesbound", allow_abbrev=False,
+        description="The posterior of an upper bound on a model's loss in a target population, from a biased sample.",
+    )  # fmt: skip
+    parser.add_argument("--version", action="version", version=f"bayesbound {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary, add, run in (
+        ("demo", "audit a simulated hospital, beside the truth", _add_fitting, actions.demo),
+        ("audit", "audit a sample against a target", _add_audit, actions.audit_files),
+        ("report", "write the HTML report of a saved result", _add_report, actions.report),
+        ("template", "write a blank margins table for a sample", _add_template, actions.template),
+        ("study", "rerun one of the experiments", _add_study, actions.study),
+    ):
+        command = commands.add_parser(
+            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", allow_abbrev=False
+        )
+        add(command)
+        command.set_defaults(run=run)
+    return parser

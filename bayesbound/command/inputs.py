@@ -1,0 +1,86 @@
+"""From the command's options to files, a target and the arguments of an audit."""
+
+from __future__ import annotations
+
+import re
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from ..data.files import TableFile
+from ..data.frames import Source, lookup
+from ..data.joint import SHARE_NAME
+from ..data.target import Target
+from ..errors import InputError, Journal, listing
+
+_COUNT_NAME = re.compile(r"^n$|count|people|person|pop|freq|number|total|residents", re.IGNORECASE)
+
+
+def table_file(text: str, arguments: Namespace, is_sample: bool = False) -> TableFile:
+    path, sheet = text, None
+    if not Path(text).exists() and (found := re.fullmatch(r"(.+\.(?:xls[xmb]?|ods)):(.+)", text, re.IGNORECASE)):
+        path, sheet = found.groups()
+    return TableFile(
+        path, sheet=sheet, decimal=arguments.decimal, encoding=arguments.encoding, na=arguments.na if is_sample else (),
+        separator="\t" if arguments.separator == r"\t" else arguments.separator, value_labels=not arguments.no_value_labels,
+    )  # fmt: skip
+
+
+def _amount_column(joint: TableFile, sample: TableFile, arguments: Namespace, journal: Journal) -> dict[str, str]:
+    """The joint table's one column that is no stratum, if its name says whether it holds counts or shares."""
+    columns = Source(joint, "The joint table", Journal()).columns
+    strata = arguments.strata or [
+        name for name in Source(sample, "The sample", Journal()).columns if name != arguments.count
+    ]
+    others = [name for name in columns if name and lookup(name, strata, "The sample") is None]
+    kinds = {
+        name: "share" if SHARE_NAME.search(name) else "count"
+        for name in others
+        if SHARE_NAME.search(name) or _COUNT_NAME.search(name)
+    }
+    if len(others) == len(kinds) == 1:
+        journal.note(f"The joint table's column {others[0]!r} was read as each stratum's {kinds[others[0]]}.")
+        return {kinds[others[0]]: others[0]}
+    if others and not arguments.strata:
+        raise InputError(
+            f"The sample has no column {listing(others)}, which the joint table has. If that holds counts or shares, "
+            "name it with --joint-count or --joint-share; for a two-way table use --crosstab; to ignore columns, name "
+            "the strata with --strata."
+        )
+    return {}
+
+
+def read_target(sample: TableFile, arguments: Namespace) -> Target:
+    joint, journal = table_file(arguments.joint, arguments), Journal()
+    shared = {name: getattr(arguments, name) for name in ("margins_n", "population_size", "joint_n")}
+    shared["margins"] = arguments.margins and table_file(arguments.margins, arguments)
+    amount = {name: column for name in ("count", "share", "weights") if (column := getattr(arguments, f"joint_{name}"))}
+    if arguments.crosstab:
+        if amount:
+            raise InputError("A cross-tab has no column of counts, shares or weights. Leave that option out.")
+        rows = [name for name in arguments.strata or () if name != arguments.crosstab]
+        return Target.from_crosstab(joint, columns=arguments.crosstab, rows=rows, **shared)
+    amount = amount or _amount_column(joint, sample, arguments, journal)
+    target = Target(joint, strata=arguments.strata, missing=arguments.missing, **amount, **shared)
+    target._journal.notes += journal.notes
+    return target
+
+
+def read_prediction(texts: list[str] | None) -> Any:
+    if texts is None or len(texts) == 1:
+        return texts and texts[0]
+    return dict(text.rsplit("=", 1) for text in texts) if all("=" in text for text in texts) else texts
+
+
+def read_bins(texts: list[str]) -> dict[str, Any]:
+    bins: dict[str, Any] = {}
+    for text in texts:
+        name, _, value = text.rpartition("=")
+        try:
+            edges = None if value.lower() == "none" else [float(edge) for edge in value.split(",") if edge]
+        except ValueError:
+            name = ""
+        if not name:
+            raise InputError(f"--bins takes NAME=5 for five bins, NAME=40,65 for edges, or NAME=none; got {text!r}.")
+        bins[name] = int(value) if value.isdigit() else edges
+    return bins

@@ -1,0 +1,33 @@
+"""Every study by name."""
+
+from __future__ import annotations
+
+from . import assumptions, calibration, nomination, oracles, real_cases
+from .bound_errors import bound_study
+from .runner import Study
+from .settings import SYNTHETIC, Turnout, data_file, nhanes
+
+
+def _synthetic(name: str, description: str, tasks: int, seeds: int) -> dict[str, Study]:
+    return {name: bound_study(f"Bound errors: {description}", tasks, seeds, lambda _: SYNTHETIC[name])}
+
+
+STUDIES = {
+    **_synthetic("binary-nonlinear", "binary variables, nonlinear selection", 30, 3),
+    **_synthetic("binary-linear", "binary variables, linear selection", 30, 3),
+    **_synthetic("continuous-uniform", "uniform variables", 10, 2),
+    **_synthetic("continuous-normal", "normal variables", 10, 2),
+    **_synthetic("high-dimensional", "60 variables, 20 of them features", 7, 2),
+    "nhanes": bound_study(
+        "Bound errors: simulated selection on NHANES, or on a table of your own", 30, 3,
+        lambda options: nhanes(options.data, options.outcomes, options.features, options.selection),
+    ),
+    "ces": bound_study("Bound errors: turnout in CES 2016", 1, 10, lambda options: Turnout(data_file(options.data, "ces_2016.csv.gz"))),
+    "nomination": nomination.STUDY,
+    "decomposition": assumptions.DECOMPOSITION,
+    "diagnostics": assumptions.DIAGNOSTICS,
+    "oracles": oracles.STUDY,
+    "real-cases": real_cases.STUDY,
+    "sbc": calibration.SBC,
+    "coverage": calibration.COVERAGE,
+}  # fmt: skip
