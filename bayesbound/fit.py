@@ -124,7 +124,7 @@ def fit(tables: Tables, settings: Settings, progressbar: bool, model: Any = None
             is_nuts = settings.method == "nuts"
             pooled = sample_pooled(approximation, rng, *sampler) if is_nuts else approximation.draw(rng, settings.total)
             stats = pooled.sample_stats
-        margins = Margins(cells, settings.use_feature_margins)
+        margins = _margins(cells, settings, selection)
         source = CellDraws(cells, margins, settings.prior, pooled, custom, target, settings.total, settings.seed)
         bounds = _draw_bounds(source, progressbar)
     return Fit(
@@ -132,11 +132,15 @@ def fit(tables: Tables, settings: Settings, progressbar: bool, model: Any = None
     ), source
 
 
+def _margins(cells: Cells, settings: Settings, selection: Selection) -> Margins:
+    return Margins(cells, settings.use_feature_margins, float(np.median(selection.design_effect)))
+
+
 def replay(tables: Tables, settings: Settings, fitted: Fit) -> CellDraws:
     """The cells' draws behind a fit, which are too many to keep."""
     with one_thread():
         cells = Cells(tables, fitted.hidden)
-        margins, target = Margins(cells, settings.use_feature_margins), target_draws(tables, settings)
+        margins, target = _margins(cells, settings, fitted.selection), target_draws(tables, settings)
     return CellDraws(
         cells, margins, settings.prior, fitted.pooled, fitted.custom, target, settings.total, settings.seed
     )

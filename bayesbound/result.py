@@ -100,7 +100,10 @@ class Result:
         if self._model is None:
             if self._record.fit.custom is not None:
                 raise InputError("This result came from a PyMC model of your own, and files hold draws, not models.")
-            self._model = pymc_models.conditional_model(self._record.cells, self.prior)
+            pooled = self._record.fit.pooled
+            self._model = pymc_models.conditional_model(
+                self._record.cells, self.prior, pooled.scales if pooled else None
+            )
         return self._model
 
     @cached_property

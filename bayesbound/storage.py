@@ -75,7 +75,7 @@ def save(record: Record, path: PathLike) -> None:
         "tables": described | {"keys": {name: getattr(tables, name).keys for name in _PATTERNS}},
         "fit": {
             "hidden": fit.hidden, "terms": list(map(asdict, fit.selection.terms)), "margin_names": fit.margin_names,
-            "unexplained": fit.unexplained,
+            "unexplained": fit.unexplained, "effect_scales": fit.pooled and fit.pooled.scales,
         },
         "journal": {"data": asdict(record.journal), "fit": asdict(doubts_of(record))},
         "baselines": baselines_table(record).to_dict("index"),
@@ -157,7 +157,7 @@ def _record(attributes: dict[str, Any], groups: dict[str, Any]) -> Record:
     if "kappa" in posterior:
         effects = effects_of(Cells(tables, described["hidden"]), settings.prior)
         rows = [e.basis.T @ posterior[e.name].reshape(settings.total, len(e.basis), -1) for e in effects]
-        pooled = Pooled(np.concatenate(rows, axis=1), posterior["kappa"], stats)
+        pooled = Pooled(np.concatenate(rows, axis=1), posterior["kappa"], described["effect_scales"], stats)
     fit = Fit(
         tuple(described["hidden"]),
         Selection(tuple(Term(**term) for term in described["terms"]), **arrays(details, "selection_")),

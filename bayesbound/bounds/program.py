@@ -2,7 +2,9 @@
 
 For each draw: choose x[s, h] >= 0 with sum_h x[s, h] = 1, to maximise
 
-    sum_s q[s] sum_h x[s, h] value[s, h]  -  sum_j penalty[j] |sum_s q[s] sum_h x[s, h] a[j, s, h] - b[j]|.
+    sum_s q[s] sum_h x[s, h] value[s, h]  -  sum_j penalty[j] slack[j],
+
+where slack[j] is how far sum_s q[s] sum_h x[s, h] a[j, s, h] lies outside b[j] ± tolerance[j].
 
 Draws are solved together by an interior-point method, to a millionth of the range of the values. A draw that it
 does not finish goes to HiGHS.
@@ -28,6 +30,7 @@ class Constraints:
     coefficients: Array  # draw, margin, stratum, hidden
     margins: Array  # draw, margin
     penalties: Array  # margin: the price of a unit of slack, in ranges of the values
+    tolerances: Array  # margin: by how much it may be missed for free
 
 
 @dataclass(frozen=True)
@@ -55,10 +58,11 @@ def maximise(values: Array, constraints: Constraints, near: Solution | None = No
             within, prices = _solve_wide(cost, constraints, np.median(near.prices, axis=0) / span.mean())
         else:
             matrix = constraints.coefficients * shares[:, None]
-            within, prices = _solve(cost, matrix, constraints.margins, constraints.penalties)
+            within, prices = _solve(cost, matrix, constraints.margins, constraints)
         within, prices = within / within.sum(axis=2, keepdims=True), prices * span
     shares = shares * within
-    slack = margin_values(constraints.coefficients, shares) - constraints.margins
+    miss = margin_values(constraints.coefficients, shares) - constraints.margins
+    slack = miss - np.clip(miss, -constraints.tolerances, constraints.tolerances)
     return Solution(np.einsum("dsh,dsh->d", shares, values), shares, slack, prices)
 
 
@@ -67,10 +71,11 @@ def minimise(values: Array, constraints: Constraints, near: Solution | None = No
     return replace(solution, value=-solution.value)
 
 
-def _solve(cost: Array, matrix: Array, margins: Array, penalties: Array) -> tuple[Array, Array]:
-    within, prices, finished = interior_point(cost, matrix, margins, penalties)
+def _solve(cost: Array, matrix: Array, margins: Array, constraints: Constraints) -> tuple[Array, Array]:
+    penalties, tolerances = constraints.penalties, constraints.tolerances
+    within, prices, finished = interior_point(cost, matrix, margins, penalties, tolerances)
     for draw in np.flatnonzero(~finished):
-        within[draw], prices[draw] = _simplex(cost[draw], matrix[draw], margins[draw], penalties)
+        within[draw], prices[draw] = _simplex(cost[draw], matrix[draw], margins[draw], penalties, tolerances)
     return within, prices
 
 
@@ -92,7 +97,7 @@ def _solve_wide(cost: Array, constraints: Constraints, guess: Array) -> tuple[Ar
         places = (going[:, None, None], np.arange(strata)[:, None], chosen)
         matrix = np.stack([constraints.coefficients[:, row][places] for row in range(rows)], axis=1)
         matrix *= shares[going, None]
-        found, prices[going] = _solve(cost[places], matrix, constraints.margins[going], constraints.penalties)
+        found, prices[going] = _solve(cost[places], matrix, constraints.margins[going], constraints)
         within[going] = 0
         within[places] = found
         latest = excess(prices)
@@ -105,14 +110,17 @@ def _kept_cells(rows: int, strata: int) -> int:
     return 8 + 4 * rows // strata
 
 
-def _simplex(cost: Array, matrix: Array, margins: Array, penalties: Array) -> tuple[Array, Array]:
+def _simplex(cost: Array, matrix: Array, margins: Array, penalties: Array, tolerances: Array) -> tuple[Array, Array]:
     rows, strata, hidden = matrix.shape
     slack = sparse.eye_array(rows)
     sums = sparse.kron(sparse.eye_array(strata), np.ones((1, hidden)))
     found = linprog(
-        np.concatenate([cost.ravel(), penalties, penalties]),
-        A_eq=sparse.block_array([[sparse.csr_array(matrix.reshape(rows, -1)), slack, -slack], [sums, None, None]]),
+        np.concatenate([cost.ravel(), penalties, penalties, np.zeros(rows)]),
+        A_eq=sparse.block_array(
+            [[sparse.csr_array(matrix.reshape(rows, -1)), slack, -slack, slack], [sums, None, None, None]]
+        ),
         b_eq=np.append(margins, np.ones(strata)),
+        bounds=[(0, None)] * (strata * hidden + 2 * rows) + [(-width, width) for width in tolerances],
     )
     if not found.success:
         raise RuntimeError(f"The sharp bound's linear program failed: {found.message}")

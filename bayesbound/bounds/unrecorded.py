@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
-from .program import Constraints
 
 
 def tilted_risks(theta: Array, loss: Array, gammas: Array) -> list[Array]:
@@ -25,17 +24,3 @@ def tilted_risks(theta: Array, loss: Array, gammas: Array) -> list[Array]:
 def largest_shift(gamma: float) -> float:
     """How many within-cell sds a mean can move. The ratio's variance is at most (Γ - 1)² / Γ; use Cauchy–Schwarz."""
     return (gamma - 1) / np.sqrt(gamma)
-
-
-def with_tolerance(values: Array, constraints: Constraints, widths: Array) -> tuple[Array, Constraints]:
-    """Let each margin be missed by up to its width for free, by adding a stratum of no value that can absorb it."""
-    loose = np.flatnonzero(widths > 0)
-    draws, rows, _, hidden = constraints.coefficients.shape
-    absorbing = np.zeros((draws, rows, len(loose), hidden))
-    absorbing[:, loose, np.arange(len(loose))] = widths[loose, None] * np.linspace(-1, 1, hidden)
-    return np.concatenate([values, np.zeros((draws, len(loose), hidden))], axis=1), Constraints(
-        np.hstack([constraints.strata_shares, np.ones((draws, len(loose)))]),
-        np.concatenate([constraints.coefficients, absorbing], axis=2),
-        constraints.margins,
-        constraints.penalties,
-    )

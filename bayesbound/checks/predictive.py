@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array, batches
 from ..model.cell_draws import CellDraws
-from ..model.conditional import Pooled, effects_of, scales_of
+from ..model.conditional import Pooled, effects_of
 from ..model.sampling import Stage, dirichlet, stream
 from ..record import Record
 
@@ -55,9 +55,12 @@ def predictive_draws(record: Record) -> dict[str, Replicates]:
     if source.custom is not None:
         return found
     if source.pooled is not None:
-        scales = scales_of(effects_of(source.cells, prior))[:, None]
-        coefficients = scales * rng.standard_normal((draws, *source.pooled.coefficients.shape[1:]))
-        source = replace(
-            source, pooled=Pooled(coefficients, rng.lognormal(np.log(prior.kappa), prior.kappa_spread, draws), {})
-        )
+        rows = [
+            effect.scale
+            * rng.lognormal(0, prior.effect_spread * bool(effect.places), (draws, 1, 1))
+            * rng.standard_normal((draws, effect.basis.shape[1], source.cells.counts.shape[1]))
+            for effect in effects_of(source.cells, prior)
+        ]
+        kappa = rng.lognormal(np.log(prior.kappa), prior.kappa_spread, draws)
+        source = replace(source, pooled=Pooled(np.concatenate(rows, axis=1), kappa, {}, {}))
     return found | {"prior": _replicate(source, draws, False, rng)}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..arrays import Array, ratio
 from ..bounds.program import Solution, maximise
-from ..bounds.unrecorded import largest_shift, tilted_risks, with_tolerance
+from ..bounds.unrecorded import largest_shift, tilted_risks
 from ..errors import InputError, number_between
 from ..record import Record
 from ..reporting import plots
@@ -33,11 +33,11 @@ def bound_draws(record: Record, gammas: Sequence[float], progressbar: bool) -> A
         for batch in source if above_one else ():
             risks = tilted_risks(batch.theta, sign * batch.loss, np.array(gammas)[above_one])
             for place, risk in zip(above_one, risks, strict=True):
-                risk, constraints = source.filled(risk, sign * source.worst_and_best[0]), batch.constraints
-                if source.cells.shape[1] > 1:
-                    widths = largest_shift(gammas[place]) * source.margins.within_cell_sds
-                    risk, constraints = with_tolerance(risk, constraints, widths)
-                near[place] = maximise(risk, constraints, near.get(place))
+                shifts = largest_shift(gammas[place]) * source.margins.within_cell_sds
+                constraints = replace(batch.constraints, tolerances=batch.constraints.tolerances + shifts)
+                near[place] = maximise(
+                    source.filled(risk, sign * source.worst_and_best[0]), constraints, near.get(place)
+                )
                 found[place, batch.part] = sign * near[place].value
             bar.update(len(batch.risk))
     # Every weighting allowed at Γ = 1 is allowed above it, though a draw that needs slack may find another.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import combinations
 
@@ -27,7 +27,8 @@ class Effect:
     level: Array  # of each cell
 
 
-def effects_of(cells: Cells, prior: Prior) -> list[Effect]:
+def effects_of(cells: Cells, prior: Prior, learned: dict[str, float] | None = None) -> list[Effect]:
+    """With the prior's scales, or the ``learned`` ones."""
     sizes = {place: len(cells.tables.variables[place].levels) for place in cells.codes}
     places = [p for p in cells.codes if sizes[p] > 1 and (prior.pooling == "loglinear" or p not in cells.hidden)]
     terms: list[tuple[str, tuple[int, ...], float]] = [("intercept", (), prior.intercept_scale)]
@@ -41,7 +42,7 @@ def effects_of(cells: Cells, prior: Prior) -> list[Effect]:
     )
     return [
         Effect(
-            name, term, scale,
+            name, term, (learned or {}).get(name, scale),
             reduce(np.kron, [helmert(sizes[place]).T for place in term], np.ones((1, 1))),
             reduce(lambda level, place: level * sizes[place] + cells.codes[place], term, np.zeros(cells.count, int)),
         )
@@ -67,10 +68,18 @@ class Density:
     def __init__(self, cells: Cells, effects: list[Effect], prior: Prior) -> None:
         seen = cells.sizes_by_cell > 0
         self.design, self.counts, self.totals = design_of(effects)[seen], cells.counts[seen], cells.sizes_by_cell[seen]
-        self.scales, self.prior = scales_of(effects)[:, None], prior
+        self.effects, self.scales, self.prior = effects, scales_of(effects)[:, None], prior
         self.shape = (self.design.shape[1], self.counts.shape[1])
         self.entries = np.flatnonzero(self.counts)
         self.entry_counts = self.counts.ravel()[self.entries]
+
+    def set_scales(self, scales: Array) -> None:
+        self.effects = [replace(effect, scale=float(scale)) for effect, scale in zip(self.effects, scales, strict=True)]
+        self.scales = scales_of(self.effects)[:, None]
+
+    @property
+    def effect_scales(self) -> dict[str, float]:
+        return {effect.name: effect.scale for effect in self.effects}
 
     def _concentration(self, coefficients: Array, log_kappa: float) -> tuple[Array, Array]:
         mean = softmax(self.design @ coefficients, axis=-1)
@@ -123,4 +132,5 @@ class Pooled:
 
     coefficients: Array  # draw, row, category
     kappa: Array
+    scales: dict[str, float]  # by effect
     sample_stats: dict[str, Array]  # chain, draw; from NUTS

@@ -19,7 +19,7 @@ _BIN_ROWS = 10  # what a bin's overall mean is worth in each of its cells
 class Margins:
     """Rows are the shares of hidden levels, the moments of continuous hidden variables, then the features."""
 
-    def __init__(self, cells: Cells, use_features: bool) -> None:
+    def __init__(self, cells: Cells, use_features: bool, design_effect: float) -> None:
         self.cells = cells
         tables = cells.tables
         self.sums = sum_by(cells.index(tables.groups), tables.groups.sums[:, MEASURES], cells.count)
@@ -44,13 +44,20 @@ class Margins:
             cells, self.sums, additive_columns(cells, self.means), self._stated(stated), use_features
         )
         self.penalties = np.append(self.hidden_penalties, np.full(self.features.count, _MEAN_PENALTY))
+        self.tolerances = np.append(np.zeros(len(rows)), self.features.tolerances(design_effect))
         self.within_cell_sds = np.append(spreads, self.features.within_cell_sds)
         self.names = [tables.variables[place].measure_names()[measure] for place, measure in self.pairs]
         self.names += self.features.names
 
     def _stated(self, margins: Array) -> Constraints:
         coefficients = self.means.reshape(1, len(self.means), *self.cells.shape)
-        return Constraints(self.cells.tables.strata_shares[None], coefficients, margins[None], self.hidden_penalties)
+        return Constraints(
+            self.cells.tables.strata_shares[None],
+            coefficients,
+            margins[None],
+            self.hidden_penalties,
+            np.zeros(len(margins)),
+        )
 
     def _moments(self, place: int) -> tuple[Array, Array, Array]:
         """A continuous hidden variable's unbinned mean and mean square in each cell, their errors, and their sds."""
@@ -76,4 +83,4 @@ class Margins:
         if self.features.count:
             coefficients[:, known:], margins[:, known:] = self.features.draw(theta, target, part, rng)
         shape = (draws, len(self.penalties), *self.cells.shape)
-        return Constraints(target.strata[part], coefficients.reshape(shape), margins, self.penalties)
+        return Constraints(target.strata[part], coefficients.reshape(shape), margins, self.penalties, self.tolerances)

@@ -37,7 +37,7 @@ class FeatureMargins:
     def __init__(self, cells: Cells, sums: Array, additive: Array, stated: Constraints, is_used: bool) -> None:
         tables = cells.tables
         self.cells, self.pairs = cells, constraining(tables.variables)
-        self.count, self.within_cell_sds = 0, np.empty(0)
+        self.count, self.within_cell_sds, self.margin_variances = 0, np.empty(0), np.empty(0)
         self.names: list[str] = []
         self.unexplained: dict[str, float] = {}  # features whose margin no weighting of the cells meets, with the miss
         if not self.pairs or not cells.supported.all():
@@ -62,6 +62,10 @@ class FeatureMargins:
         leading = np.abs(self.directions * np.sqrt(np.abs(np.diag(covariance)))[:, None]).argmax(axis=0)
         self.names = [f"features, chiefly {tables.variables[self.pairs[row][0]].name}" for row in leading]
         self.within_cell_sds = np.sqrt(np.maximum(np.diag(self.directions.T @ within @ self.directions), 0))
+        variable = np.array([place for place, _ in self.pairs])
+        sizes = np.array([tables.variables[place].margin_size or np.inf for place in variable])
+        errors = covariance * (variable == variable[:, None]) / sizes
+        self.margin_variances = np.maximum(np.diag(self.directions.T @ errors @ self.directions), 0)
         # A cell's mean is its categories' means weighted by θ, plus a residual that the categories do not carry.
         by_category = tables.categories.sums[:, MEASURES][:, columns] @ self.directions
         self.category_means = by_category / tables.categories.weight[:, None]
@@ -99,6 +103,12 @@ class FeatureMargins:
                     self.unexplained[variable.name] = max(
                         self.unexplained.get(variable.name, 0), float(nearest.value[0])
                     )
+
+    def tolerances(self, design_effect: float) -> Array:
+        """Half a standard error each. The bound is concave in a margin, so noise in an exact constraint biases it down."""
+        return 0.5 * np.sqrt(
+            self.within_cell_sds**2 * design_effect / self.cells.tables.effective_size + self.margin_variances
+        )
 
     def draw(self, theta: Array, target: TargetDraws, part: slice, rng: np.random.Generator) -> tuple[Array, Array]:
         means = (theta @ self.category_means).transpose(0, 2, 1)

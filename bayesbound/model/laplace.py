@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import CubicSpline, make_interp_spline
 from scipy.linalg import LinAlgError, cho_solve, cholesky, solve_triangular
+from scipy.linalg.lapack import dtrtri
 
 from ..arrays import Array, batches
 from .conditional import Density, Pooled
@@ -40,7 +41,13 @@ class Approximation:
     def __init__(self, density: Density) -> None:
         self.density = density
         self.nodes: dict[float, _Node] = {}
-        self._explore()
+        self._guess = np.zeros(density.shape)
+        logs = np.log(density.counts.sum(axis=0) + 0.5)
+        self._guess[0] = logs - logs.mean()
+        log_kappa = float(np.log(density.prior.kappa))
+        self._explore(
+            self._learn_scales(log_kappa) if density.prior.effect_spread and len(density.effects) > 1 else log_kappa
+        )
         self.grid = np.array(sorted(self.nodes))
         self.points = np.linspace(self.grid[0], self.grid[-1], 4000)
         heights = CubicSpline(self.grid, [self.nodes[point].log_marginal for point in self.grid])(self.points)
@@ -55,13 +62,10 @@ class Approximation:
             return first + (second - first) * np.clip(
                 (log_kappa - nearest[0]) / (nearest[-1] - nearest[0] or 1), -1.5, 1
             )
-        start = np.zeros(self.density.shape)
-        logs = np.log(self.density.counts.sum(axis=0) + 0.5)
-        start[0] = logs - logs.mean()
-        return start
+        return self._guess
 
-    def _visit(self, log_kappa: float) -> float:
-        """The log marginal density of log κ, from the effects' mode there."""
+    def _visit(self, log_kappa: float, tolerance: float = 0.02) -> Array:
+        """Add the node at this κ, and return the Hessian's factor at the effects' mode there."""
         density, mode = self.density, self._start(log_kappa)
         value = density.value(mode, log_kappa)
         for _ in range(200):
@@ -78,16 +82,51 @@ class Approximation:
                 while (higher := density.value(mode + step, log_kappa)) < value and np.abs(step).max() > 1e-9:
                     step /= 2
                 mode, value = mode + step, higher
-            if gains[1] < 0.02:
+            if gains[1] < tolerance:
                 self.nodes[log_kappa] = _Node(mode, value - np.log(np.diag(factor)).sum())
-                return self.nodes[log_kappa].log_marginal
+                return factor
         raise RuntimeError("The Laplace approximation found no mode of the conditional model.")
 
-    def _explore(self) -> None:
+    def _learn_scales(self, log_kappa: float) -> float:
+        """Set the effects' sds to their marginal posterior mode by MacKay's updates, moving κ towards its own."""
+        density, prior = self.density, self.density.prior
+        medians = np.log([effect.scale for effect in density.effects])
+        starts = np.cumsum([0, *(effect.basis.shape[1] for effect in density.effects[:-1])])
+        logs, jump = medians.copy(), np.inf
+        for step in range(30):
+            inverse = dtrtri(self._visit(log_kappa, 3.0))[0]
+            mode = self.nodes[log_kappa].mode
+            variances = np.einsum("ij,ij->i", inverse, inverse).reshape(mode.shape)
+            determined = np.add.reduceat((1 - variances / density.scales**2).sum(axis=1), starts)
+            squares, before = np.add.reduceat((mode**2).sum(axis=1), starts), logs.copy()
+            for _ in range(20):
+                fit = squares * np.exp(-2 * logs)
+                slope = fit - np.maximum(determined, 0) - (logs - medians) / prior.effect_spread**2
+                logs[1:] += np.clip(slope / (2 * fit + prior.effect_spread**-2), -0.5, 0.5)[1:]
+            # The sds hardly depend on κ, so it need only come near its peak.
+            if step and abs(jump) > 0.7:
+                jump = self._towards_peak(log_kappa) - log_kappa
+                log_kappa += jump
+            self._guess, self.nodes = self._start(log_kappa), {}
+            density.set_scales(np.exp(logs))
+            if np.abs(logs - before).max() < 0.05 and abs(jump) <= 0.7:
+                break
+        return log_kappa
+
+    def _towards_peak(self, log_kappa: float) -> float:
+        """A Newton step on the marginal density of log κ, from a node and two neighbours."""
+        width = min(0.5, self.density.prior.kappa_spread)
+        for point in (log_kappa - width, log_kappa + width):
+            self._visit(point, 0.3)
+        low, middle, high = (self.nodes[point].log_marginal for point in sorted(self.nodes))
+        bend = max(2 * middle - low - high, 1e-6)
+        return float(np.clip(log_kappa + np.clip(width * (high - low) / (2 * bend), -2.5, 2.5), *_LOG_KAPPA_RANGE))
+
+    def _explore(self, start: float) -> None:
         """Add values of log κ until they bracket its mass and resolve its peak."""
         prior = self.density.prior
         for offset in (0, 1, -1):
-            self._visit(float(np.log(prior.kappa) + offset * min(0.7, prior.kappa_spread)))
+            self._visit(start + offset * min(0.4, prior.kappa_spread))
         for _ in range(60):
             grid = np.array(sorted(self.nodes))
             fall = np.array([self.nodes[point].log_marginal for point in grid])
@@ -136,4 +175,6 @@ class Approximation:
             if place == 0:
                 coefficients += self.mean_shift(factor, rng)
             coefficients[nearest == place] += self._noise(factor, rng, int((nearest == place).sum()))
-        return Pooled(coefficients - coefficients.mean(axis=2, keepdims=True), np.exp(log_kappa), {})
+        return Pooled(
+            coefficients - coefficients.mean(axis=2, keepdims=True), np.exp(log_kappa), self.density.effect_scales, {}
+        )

@@ -97,4 +97,9 @@ def sample_pooled(
     flat = data["centre"] + np.outer(points[:, 0], data["slope"]) + points[:, 1:] @ data["root"].T
     coefficients = flat.reshape(-1, *approximation.density.shape)
     log_kappa = approximation.log_kappa_mean + approximation.log_kappa_sd * points[:, 0]
-    return Pooled(coefficients - coefficients.mean(axis=2, keepdims=True), np.exp(log_kappa), stats)
+    return Pooled(
+        coefficients - coefficients.mean(axis=2, keepdims=True),
+        np.exp(log_kappa),
+        approximation.density.effect_scales,
+        stats,
+    )

@@ -34,6 +34,9 @@ class Prior:
     intercept_scale, effect_scale, interaction_scale
         With pooling, the sds on the log-odds scale of the categories' intercepts, of each variable's effects, and
         of the pairwise interactions (0 for none).
+    effect_spread
+        Each variable's and interaction's sd has a log-normal prior, with the scale above as its median and this as
+        the sd of its logarithm, and is set to its marginal posterior mode. Zero fixes it at the scale.
     target_concentration
         The prior count in each stratum of the joint table and each level of a margin. By default one person,
         shared among them.
@@ -51,7 +54,8 @@ class Prior:
     kappa: float = 100.0
     kappa_spread: float = 2.0
     intercept_scale: float = 3.0
-    effect_scale: float = 1.0
+    effect_scale: float = 0.5
+    effect_spread: float = 1.0
     interaction_scale: float = 0.0
     target_concentration: float | None = None
     pattern_concentration: float = 0.0
@@ -73,7 +77,7 @@ class Prior:
         ranges = dict.fromkeys(["concentration", "target_concentration"], (1e-12, 1e9))
         ranges |= dict.fromkeys(["intercept_scale", "effect_scale", "selection_scale"], (0.001, 100))
         ranges |= {"kappa": (0.001, 1e7), "kappa_spread": (0.001, 5), "interaction_scale": (0, 100)}
-        ranges["pattern_concentration"] = (0, 1e9)
+        ranges |= {"pattern_concentration": (0, 1e9), "effect_spread": (0, 5)}
         for key, (low, high) in ranges.items():
             if getattr(self, key) is not None or key not in {"concentration", "target_concentration"}:
                 object.__setattr__(self, key, number_between(key, getattr(self, key), low, high, closed=True))
@@ -112,6 +116,11 @@ class Prior:
                 f"a Dirichlet in each cell, centred on a log-linear mean with zero-sum normal intercepts "
                 f"(sd {self.intercept_scale:g}), effects of {effects} (sd {self.effect_scale:g})"
                 + (f", pairwise interactions (sd {self.interaction_scale:g})" if self.interaction_scale else "")
+                + (
+                    f" whose sds are learned (log sd {self.effect_spread:g}, set at their mode),"
+                    if self.effect_spread
+                    else ""
+                )
                 + f" and a log-normal concentration κ (median {self.kappa:g}, log sd {self.kappa_spread:g})"
             )
         target = "1/levels" if self.target_concentration is None else f"{self.target_concentration:g}"

@@ -105,7 +105,7 @@ def conditional_coords(cells: Cells) -> dict[str, list[str]]:
     return {"cell": cells.labels(), "category": list(cells.tables.category_labels), **coords}
 
 
-def conditional_model(cells: Cells, prior: Prior) -> Any:
+def conditional_model(cells: Cells, prior: Prior, scales: dict[str, float] | None) -> Any:
     """With pooling, θ is integrated out; given ``concentration`` it is Dirichlet(concentration + counts)."""
     pm = import_pymc()
     dims = ("cell", "category")
@@ -115,7 +115,7 @@ def conditional_model(cells: Cells, prior: Prior) -> Any:
             _dirichlet_categorical("theta", concentration, cells.counts, dims)
             return model
         logits = 0
-        for effect in effects_of(cells, prior):
+        for effect in effects_of(cells, prior, scales):
             axes = effect_dims(effect)
             values = pm.ZeroSumNormal(effect.name, effect.scale, n_zerosum_axes=len(axes), dims=axes)
             logits = logits + values[tuple(cells.codes[place] for place in effect.places)]

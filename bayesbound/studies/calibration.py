@@ -33,6 +33,7 @@ def _from_prior(prior: Prior, rng: np.random.Generator) -> tuple[pd.DataFrame, d
     """Counts drawn from the conditional model, and the quantities behind them, by code that the audit does not use."""
 
     def zero_sum(scale: float, levels: int) -> Any:
+        scale *= rng.lognormal(0, prior.effect_spread) if levels > 1 else 1
         values = scale * rng.standard_normal((levels, len(_LOSSES)))
         return values - values.mean(axis=0) * (levels > 1)
 

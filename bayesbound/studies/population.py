@@ -39,7 +39,11 @@ def population_bounds(rows: pd.DataFrame, task: Task, strata: Sequence[str], hid
         people > 0, theta @ loss, (counts @ loss).sum(axis=1, keepdims=True) / people.sum(axis=1, keepdims=True)
     )
     constraints = Constraints(
-        shares, np.where(people > 0, means, average), values.mean(axis=0)[None], np.full(values.shape[1], 1e3)
+        shares,
+        np.where(people > 0, means, average),
+        values.mean(axis=0)[None],
+        np.full(values.shape[1], 1e3),
+        np.zeros(values.shape[1]),
     )
     bound, normalized = theorem_bounds(shares, theta[None], loss, np.ones(people.shape, dtype=bool), 0.0, False)
     return {
