@@ -13,6 +13,14 @@ from .reporting.export import export_table
 from .result import Result, load
 
 __all__ = [
-    "AuditWarning", "InputError", "Prior", "Result", "TableFile", "Target", "__version__", "audit", "export_table",
+    "AuditWarning",
+    "InputError",
+    "Prior",
+    "Result",
+    "TableFile",
+    "Target",
+    "__version__",
+    "audit",
+    "export_table",
     "load",
-]  # fmt: skip
+]

@@ -136,15 +136,43 @@ def audit(
         If the data or an argument cannot be used.
     """
     settings = Settings(
-        as_prior(prior), alpha, moments, (), hidden is None, bool(use_feature_margins), method, draws, chains, tune,
-        target_accept, choose_seed(random_seed),
-    )  # fmt: skip
+        as_prior(prior),
+        alpha,
+        moments,
+        (),
+        hidden is None,
+        bool(use_feature_margins),
+        method,
+        draws,
+        chains,
+        tune,
+        target_accept,
+        choose_seed(random_seed),
+    )
     request = Request(
-        outcome=outcome, prediction=prediction, estimator=estimator, versus=versus, loss=loss, features=features,
-        candidates=candidates, hidden=hidden, include=include, exclude=exclude, metric=metric,
-        higher_is_better=higher_is_better, positive=positive, threshold=threshold, clip=clip, weights=weights,
-        count=count, bins=bins, missing=missing, unsupported=unsupported, categories=categories, prefilter=prefilter,
-    )  # fmt: skip
+        outcome=outcome,
+        prediction=prediction,
+        estimator=estimator,
+        versus=versus,
+        loss=loss,
+        features=features,
+        candidates=candidates,
+        hidden=hidden,
+        include=include,
+        exclude=exclude,
+        metric=metric,
+        higher_is_better=higher_is_better,
+        positive=positive,
+        threshold=threshold,
+        clip=clip,
+        weights=weights,
+        count=count,
+        bins=bins,
+        missing=missing,
+        unsupported=unsupported,
+        categories=categories,
+        prefilter=prefilter,
+    )
     journal = Journal()
     with one_thread():
         reduced = reduce(sample, target, request, moments, settings.seed % 2**32, progressbar, journal)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import logging
+import signal
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -61,6 +63,30 @@ def highest_density(dataset: Any, mass: float) -> Any:
     return az.hdi(dataset, hdi_prob=mass) if _is_old(az, 1) else az.hdi(dataset, prob=mass)
 
 
+class _Interrupted(BaseException):
+    """Ctrl-C under another name. PyMC answers KeyboardInterrupt by going on to the next chain."""
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    def interrupt(*_: Any) -> None:
+        raise _Interrupted
+
+    is_ours = (
+        threading.current_thread() is threading.main_thread()
+        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    )
+    if is_ours:
+        signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield
+    except _Interrupted:
+        raise KeyboardInterrupt from None
+    finally:
+        if is_ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
 def sample_quietly(
     model: Any,
     draws: int,
@@ -73,14 +99,22 @@ def sample_quietly(
 ) -> tuple[Any, dict[str, Array]]:
     """PyMC's own NUTS, with progress on standard error. Chains run in turn, so that workers can be nested."""
     pm = import_pymc()
-    with progress("NUTS", chains * (draws + tune), progressbar) as bar, quiet("pymc"):
+    with progress("NUTS", chains * (draws + tune), progressbar) as bar, quiet("pymc"), _interruptible():
         trace = pm.sample(
-            draws, tune=tune, chains=chains, cores=1, model=model, random_seed=int(rng.integers(2**31)),
-            nuts_sampler="pymc", progressbar=False, compute_convergence_checks=False,
-            callback=lambda trace, draw: (bar.update(), on_draw and on_draw(draw)), **options,
-        )  # fmt: skip
+            draws,
+            tune=tune,
+            chains=chains,
+            cores=1,
+            model=model,
+            random_seed=int(rng.integers(2**31)),
+            nuts_sampler="pymc",
+            progressbar=False,
+            compute_convergence_checks=False,
+            callback=lambda trace, draw: (bar.update(), on_draw and on_draw(draw)),
+            **options,
+        )
     posterior = trace["posterior"]
-    # PyMC answers Ctrl-C by returning the draws that it has so far.
+    # Under a signal handler that is not ours, an interrupted PyMC returns the draws that it has so far.
     if (posterior.sizes["chain"], posterior.sizes["draw"]) != (chains, draws):
         raise KeyboardInterrupt
     wanted = ("diverging", "energy", "lp", "step_size", "tree_depth", "n_steps", "acceptance_rate")

@@ -111,7 +111,8 @@ def fit(tables: Tables, settings: Settings, progressbar: bool, model: Any = None
         selection = fit_selection(equation, target, settings.seed, progressbar)
         names = {*settings.forced, *(nominated(selection, settings.alpha) if settings.nominate else ())}
         cells = Cells(tables, [tables.place(name) for name in names])
-        pooled, custom, stats = None, None, {}
+        pooled, custom = None, None
+        stats: dict[str, Array] = {}
         rng = stream(settings.seed, Stage.EFFECTS)
         sampler = (settings.draws, settings.chains, settings.tune, settings.target_accept, progressbar)
         if model is not None:

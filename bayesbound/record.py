@@ -61,9 +61,15 @@ class Record:
 
     def refitted(self, settings: Settings, progressbar: bool, model: Any = None) -> Record:
         return Record.fitted(
-            self.tables, settings, self.journal, self.inputs, progressbar, detail=self.detail, baselines=self.baselines,
+            self.tables,
+            settings,
+            self.journal,
+            self.inputs,
+            progressbar,
+            detail=self.detail,
+            baselines=self.baselines,
             model=model,
-        )  # fmt: skip
+        )
 
     @cached_property
     def source(self) -> CellDraws:

@@ -178,10 +178,15 @@ class Result:
         """
         record, variables = self._record, self._record.tables.variables
         changes: dict[str, Any] = {
-            "prior": None if prior is None else as_prior(prior), "alpha": alpha, "method": method, "draws": draws,
-            "chains": chains, "tune": tune, "target_accept": target_accept,
+            "prior": None if prior is None else as_prior(prior),
+            "alpha": alpha,
+            "method": method,
+            "draws": draws,
+            "chains": chains,
+            "tune": tune,
+            "target_accept": target_accept,
             "seed": None if random_seed is None else choose_seed(random_seed),
-        }  # fmt: skip
+        }
         if model is not None:
             if hidden is not None or alpha is not None or method == "laplace":
                 raise InputError(

@@ -74,12 +74,15 @@ def save(record: Record, path: PathLike) -> None:
         "arguments": record.inputs["arguments"],
         "tables": described | {"keys": {name: getattr(tables, name).keys for name in _PATTERNS}},
         "fit": {
-            "hidden": fit.hidden, "terms": list(map(asdict, fit.selection.terms)), "margin_names": fit.margin_names,
-            "unexplained": fit.unexplained, "effect_scales": fit.pooled and fit.pooled.scales,
+            "hidden": fit.hidden,
+            "terms": list(map(asdict, fit.selection.terms)),
+            "margin_names": fit.margin_names,
+            "unexplained": fit.unexplained,
+            "effect_scales": fit.pooled and fit.pooled.scales,
         },
         "journal": {"data": asdict(record.journal), "fit": asdict(doubts_of(record))},
         "baselines": baselines_table(record).to_dict("index"),
-    }  # fmt: skip
+    }
     attributes: dict[str, Any] = {
         name: json.dumps(value, default=lambda number: number.item()) for name, value in documents.items()
     }
@@ -122,21 +125,21 @@ def load(path: PathLike) -> Record:
         raise InputError(f"{path} is damaged or incomplete: {error!r}") from error
 
 
-def _frozen(fields: dict[str, Any]) -> dict[str, Any]:
-    return {name: tuple(value) if isinstance(value, list) else value for name, value in fields.items()}
+def _built(kind: Any, fields: dict[str, Any], **replaced: Any) -> Any:
+    """A frozen dataclass from its JSON, in which tuples became lists."""
+    return kind(
+        **{name: tuple(value) if isinstance(value, list) else value for name, value in (fields | replaced).items()}
+    )
 
 
 def _tables(described: dict[str, Any], arrays: dict[str, Array]) -> Tables:
     keys = described.pop("keys")
-    variables = [
-        Variable(**_frozen(fields) | {"scale": fields["scale"] and Scale(**_frozen(fields["scale"]))})
-        for fields in described["variables"]
-    ]
-    return Tables(
-        **_frozen(described | {"variables": variables, "metric": Metric(**described["metric"])}),
-        **{name: arrays[name] for name in _TABLE_ARRAYS},
-        **{name: Patterns(tuple(keys[name]), arrays[f"{name}_codes"], arrays[f"{name}_sums"]) for name in _PATTERNS},
-    )
+    variables = [_built(Variable, v, scale=v["scale"] and _built(Scale, v["scale"])) for v in described["variables"]]
+    patterns = {
+        name: Patterns(tuple(keys[name]), arrays[f"{name}_codes"], arrays[f"{name}_sums"]) for name in _PATTERNS
+    }
+    described |= {name: arrays[name] for name in _TABLE_ARRAYS}
+    return _built(Tables, described, variables=variables, metric=Metric(**described["metric"]), **patterns)
 
 
 def _record(attributes: dict[str, Any], groups: dict[str, Any]) -> Record:
@@ -149,7 +152,7 @@ def _record(attributes: dict[str, Any], groups: dict[str, Any]) -> Record:
         }
 
     tables, details = _tables(document("tables"), arrays(groups.pop("count_tables"))), groups.pop("fit_details")
-    settings = Settings(**_frozen(document("settings")) | {"prior": Prior(**document("settings")["prior"])})
+    settings = _built(Settings, document("settings"), prior=Prior(**document("settings")["prior"]))
     posterior = {
         name: values.reshape(settings.total, *values.shape[2:]) for name, values in arrays(groups["posterior"]).items()
     }
@@ -161,14 +164,25 @@ def _record(attributes: dict[str, Any], groups: dict[str, Any]) -> Record:
     fit = Fit(
         tuple(described["hidden"]),
         Selection(tuple(Term(**term) for term in described["terms"]), **arrays(details, "selection_")),
-        pooled, posterior.get("concentration"), stats, described["margin_names"], described["unexplained"],
-        {name: posterior[name] for name in QUANTITIES}, details["slack"].to_numpy(), arrays(details, "check_"),
+        pooled,
+        posterior.get("concentration"),
+        stats,
+        described["margin_names"],
+        described["unexplained"],
+        {name: posterior[name] for name in QUANTITIES},
+        details["slack"].to_numpy(),
+        arrays(details, "check_"),
         arrays(details, "cell_"),
-    )  # fmt: skip
+    )
     journals = document("journal")
     return Record(
-        tables, settings, fit, Journal(**journals["data"]),
-        {"hashes": document("input_hashes"), "arguments": document("arguments")}, document("library_versions"),
+        tables,
+        settings,
+        fit,
+        Journal(**journals["data"]),
+        {"hashes": document("input_hashes"), "arguments": document("arguments")},
+        document("library_versions"),
         baselines=pd.DataFrame.from_dict(document("baselines"), orient="index").rename_axis("baseline"),
-        doubts=Journal(**journals["fit"]), groups=groups,
-    )  # fmt: skip
+        doubts=Journal(**journals["fit"]),
+        groups=groups,
+    )

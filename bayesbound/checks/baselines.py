@@ -36,8 +36,15 @@ def _reweighted(detail: Patterns, shares: Array, fitted: Array, target_variance:
     error = np.sqrt((shares**2 * spread) @ ((loss - fitted) ** 2 + _within_variance(detail)) + target_variance)
     estimate, reach = float(shares @ loss), ndtri(0.975) * error
     design_effect = shares**2 @ spread * detail.effective_counts.sum()
-    return {"estimate": estimate, "lower": estimate - reach, "upper": estimate + reach, "design_effect": design_effect,
-            "converged": True, "interval": "95% confidence, linearised", "note": ""}  # fmt: skip
+    return {
+        "estimate": estimate,
+        "lower": estimate - reach,
+        "upper": estimate + reach,
+        "design_effect": design_effect,
+        "converged": True,
+        "interval": "95% confidence, linearised",
+        "note": "",
+    }
 
 
 def _ippw(tables: Tables, detail: Patterns) -> dict[str, Any]:
@@ -55,9 +62,10 @@ def _ippw(tables: Tables, detail: Patterns) -> dict[str, Any]:
 def _calibrated(tables: Tables, detail: Patterns, continuous_moments: int) -> dict[str, Any]:
     """The weights of largest entropy that meet every one-way margin; on levels alone, raking converges to these."""
     others = [
-        place for place, v in enumerate(tables.variables)
+        place
+        for place, v in enumerate(tables.variables)
         if v.has_margin and v.role != STRATUM and (continuous_moments or v.scale is None)
-    ]  # fmt: skip
+    ]
     columns, stated, pairs = margin_columns(tables, detail, others, squares=continuous_moments == 2)
     for place in tables.with_role(STRATUM):
         variable = tables.variables[place]
@@ -98,10 +106,14 @@ def _selection_model(record: Record, detail: Patterns) -> dict[str, Any]:
     miss = np.abs(equation.centre.residual).max(initial=0) * (1 - tables.sampling_fraction)
     is_good = bool(converged.all() and miss < 0.02)
     return {
-        "estimate": estimate, "lower": lower, "upper": upper, "converged": is_good, "interval": "95% credible, equal-tailed",
+        "estimate": estimate,
+        "lower": lower,
+        "upper": upper,
+        "converged": is_good,
+        "interval": "95% credible, equal-tailed",
         "design_effect": float(np.median(record.fit.selection.design_effect)),
         "note": "" if is_good else f"Did not converge in {(~converged).sum()} draws; a margin is missed by {miss:.2g}.",
-    }  # fmt: skip
+    }
 
 
 def reweighting_rows(tables: Tables, detail: Patterns) -> Iterator[tuple[str, dict[str, Any]]]:

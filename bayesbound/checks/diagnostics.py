@@ -32,84 +32,109 @@ def _support(record: Record) -> Iterator[Diagnostic]:
     tables, fit = record.tables, record.fit
     statistic, p_value = propensity.propensity_ks(tables)
     yield Diagnostic(
-        "ks_test", statistic, statistic > 0.5 and p_value < 0.05,
+        "ks_test",
+        statistic,
+        statistic > 0.5 and p_value < 0.05,
         f"The strata's propensities differ between sample and target by {statistic:.2f} (p = {p_value:.2g}); above 0.5 "
         "the two barely overlap.",
         "Collect rows from the strata that the sample under-represents, or narrow the target.",
-    )  # fmt: skip
+    )
     effect = float(np.median(fit.selection.design_effect))
     yield Diagnostic(
-        "design_effect", effect, effect > 10,
+        "design_effect",
+        effect,
+        effect > 10,
         f"Weighted to the target, the sample is worth {tables.effective_size / effect:,.0f} rows; above 10 the weights "
         "are unstable.",
         "Expect wide intervals and some false nominations. More rows from under-represented groups would help.",
         fit.selection.design_effect,
-    )  # fmt: skip
+    )
     sparse = float(tables.strata_shares[tables.stratum_counts < THIN].sum())
     yield Diagnostic(
-        "thin_strata", sparse, sparse > 0.04,
+        "thin_strata",
+        sparse,
+        sparse > 0.04,
         f"{sparse:.1%} of the target is in strata with fewer than {THIN} sample rows, and "
         f"{tables.strata_shares[tables.stratum_counts == 0].sum():.1%} in empty ones.",
         "Merge levels of the strata, or collect rows there.",
-    )  # fmt: skip
+    )
     thin = float(np.median(fit.checks["thin_share"]))
     yield Diagnostic(
-        "thin_cells", thin, thin > 0.2,
+        "thin_cells",
+        thin,
+        thin > 0.2,
         f"The worst case puts {thin:.1%} of the target in cells that are empty or have fewer than {THIN} rows.",
-        "Merge levels of the strata or hidden variables, and see prior_sensitivity().", fit.checks["thin_share"],
-    )  # fmt: skip
+        "Merge levels of the strata or hidden variables, and see prior_sensitivity().",
+        fit.checks["thin_share"],
+    )
     share = float(np.median(fit.checks["prior_share"]))
     is_pooled = fit.pooled is not None or fit.custom is not None
     # A pooled mean that well-filled cells agree with is learned from the data, however much weight it gets.
     yield Diagnostic(
-        "prior_share", share, share > 0.5 and thin > 0.2 if is_pooled else share > 0.2,
+        "prior_share",
+        share,
+        share > 0.5 and thin > 0.2 if is_pooled else share > 0.2,
         f"{share:.0%} of the sharp bound comes from {'the pooled mean' if is_pooled else 'the prior'}, and the rest "
         "from each cell's own rows.",
-        "Report prior_sensitivity() beside the bound.", fit.checks["prior_share"],
-    )  # fmt: skip
+        "Report prior_sensitivity() beside the bound.",
+        fit.checks["prior_share"],
+    )
 
 
 def _independence(record: Record) -> Iterator[Diagnostic]:
     part = propensity.strata_part_of_selection(record)
     auc = propensity.strata_auc(record.tables)
     yield Diagnostic(
-        "strata_predict_selection", auc, part < 0.2,
+        "strata_predict_selection",
+        auc,
+        part < 0.2,
         f"The strata tell sample from target with an AUC of {auc:.2f}, and carry {part:.0%} of the selection that the "
         "margins reveal.",
         "The bound leans on margins alone. A joint table that includes a hidden variable would tighten it.",
-    )  # fmt: skip
+    )
     scores = propensity.propensity_invariance(record)
     for name, score in ({"": scores.mean()} | {f"[{name}]": value for name, value in scores.items()}).items():
         reading = f"A model fitted in one stratum has a log loss that varies by {score:.3g} over the strata."
         yield Diagnostic(
-            f"propensity_invariance{name}", float(score), False,
+            f"propensity_invariance{name}",
+            float(score),
+            False,
             f"{reading} This measures dependence on the strata, which the bound allows, so it is never flagged."
-            if np.isfinite(score) else "It needs another variable, and two strata with enough rows.",
+            if np.isfinite(score)
+            else "It needs another variable, and two strata with enough rows.",
             "",
-        )  # fmt: skip
+        )
     balance = balance_table(record)
     before, after = balance["difference_before"].abs(), balance["difference_after"].abs()
     yield Diagnostic(
-        "balance_before", float(before.max()), False,
-        f"Unweighted, the furthest margin is {before.idxmax()!r}, {before.max():.2f} sd from the target.", "",
-    )  # fmt: skip
+        "balance_before",
+        float(before.max()),
+        False,
+        f"Unweighted, the furthest margin is {before.idxmax()!r}, {before.max():.2f} sd from the target.",
+        "",
+    )
     excess = after - np.maximum(0.1, 3 * balance["standard_error"])
     worst = excess.idxmax() if excess.max() > 0 else after.idxmax()
     yield Diagnostic(
-        "balance_after", float(after.max()), excess.max() > 0,
+        "balance_after",
+        float(after.max()),
+        excess.max() > 0,
         f"Weighted on the strata and hidden variables, {worst!r} is {after[worst]:.2f} sd from the target.",
         "Selection may act on that variable: add it with include=.",
-    )  # fmt: skip
+    )
     often, far, name = slack_use(record)
     unexplained = "".join(
         f" The margin of {n!r} is {miss:.2f} sd out of reach." for n, miss in record.fit.unexplained.items()
     )
     yield Diagnostic(
-        "margin_slack", often, (often > 0.5 and far > LARGE_SLACK) or bool(unexplained),
-        f"{often:.1%} of draws needed slack" + (f", chiefly in {name!r}; in 95% of draws it is at most {far:.3f} sd." if often else ".")
+        "margin_slack",
+        often,
+        (often > 0.5 and far > LARGE_SLACK) or bool(unexplained),
+        f"{often:.1%} of draws needed slack"
+        + (f", chiefly in {name!r}; in 95% of draws it is at most {far:.3f} sd." if often else ".")
         + unexplained,
         "Check that the margins describe one population, and whether selection acts on a feature (include=).",
-    )  # fmt: skip
+    )
 
 
 def _tail(differences: Array) -> float:
@@ -125,24 +150,30 @@ def _model(record: Record) -> Iterator[Diagnostic]:
         low, high = np.quantile(replicates["prior"].mean_loss, [0.025, 0.975])
         tail = _tail(replicates["prior"].mean_loss - observed)
         yield Diagnostic(
-            "prior_predictive", tail, tail < 0.01,
+            "prior_predictive",
+            tail,
+            tail < 0.01,
             f"The prior expects a sample mean of {low:.3g} to {high:.3g} (95%), and {observed:.3g} was seen.",
             "The prior is at odds with the data, which matters where cells are thin. See prior_sensitivity().",
-        )  # fmt: skip
+        )
     tails = [_tail(replicates["posterior"].mean_loss - observed), _tail(replicates["posterior"].spread_of_risks)]
     yield Diagnostic(
-        "posterior_predictive", min(tails), min(tails) < 0.01,
+        "posterior_predictive",
+        min(tails),
+        min(tails) < 0.01,
         f"Replicated samples give tail probabilities of {tails[0]:.2f} for the mean, and {tails[1]:.2f} for how far "
         "the cells' means lie from the model's.",
         "The conditional model fits badly. Try prior='interactions' or 'wide', or a model of your own.",
-    )  # fmt: skip
+    )
     if checks := sampler_checks(record):
         yield Diagnostic(
-            "sampler", checks["r_hat"], checks["divergences"] > 0 or checks["r_hat"] > R_HAT_LIMIT or checks["ess"] < LEAST_ESS,
+            "sampler",
+            checks["r_hat"],
+            checks["divergences"] > 0 or checks["r_hat"] > R_HAT_LIMIT or checks["ess"] < LEAST_ESS,
             f"NUTS had {checks['divergences']:.0f} divergences, R-hat at most {checks['r_hat']:.3f} and ESS at least "
             f"{checks['ess']:,.0f}.",
             "Raise draws, tune or target_accept.",
-        )  # fmt: skip
+        )
 
 
 def diagnostics_table(record: Record) -> pd.DataFrame:

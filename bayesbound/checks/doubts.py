@@ -20,16 +20,16 @@ def sampler_checks(record: Record) -> dict[str, float]:
     fit = record.fit
     if not fit.sample_stats:
         return {}
-    draws = {name: values for name, values in fit.draws.items() if not name.endswith("_gap")}
+    columns = [values for name, values in fit.draws.items() if not name.endswith("_gap")]
     if fit.pooled is not None:
-        draws |= {"kappa": fit.pooled.kappa, "intercept": fit.pooled.coefficients[:, 0]}
+        columns += [fit.pooled.kappa, fit.pooled.coefficients[:, 0]]
     if fit.custom is not None:
-        draws["kappa"] = fit.custom.sum(axis=2).mean(axis=1)
-    table = mixing({name: record.by_chain(values) for name, values in draws.items() if np.ptp(values) > 0})
+        columns.append(fit.custom.sum(axis=2).mean(axis=1))
+    found = mixing(record.by_chain(np.column_stack(columns)))
     return {
         "divergences": float(fit.sample_stats.get("diverging", np.zeros(1)).sum()),
-        "r_hat": float(table["r_hat"].max()),
-        "ess": float(table[["ess_bulk", "ess_tail"]].min().min()),
+        "r_hat": float(np.nanmax(found["r_hat"])),
+        "ess": float(np.nanmin([found["ess_bulk"], found["ess_tail"]])),
     }
 
 
@@ -124,6 +124,9 @@ def _check_selection(record: Record, journal: Journal) -> None:
     selection = record.fit.selection
     if not record.settings.nominate:
         return
+    effect = float(np.median(selection.design_effect))
+    if selection.terms and effect > 10 and (worth := record.tables.effective_size / effect) < 100:
+        journal.warn(f"Weighted to the target, the sample is worth only {worth:.0f} rows, so nomination is unreliable.")
     if failed := int((~selection.converged).sum()):
         journal.warn(f"The selection model did not converge in {failed:,} draws, so nomination may be unreliable.")
     if (miss := float(np.median(selection.residual))) > LARGE_SLACK:

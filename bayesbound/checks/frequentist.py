@@ -53,9 +53,13 @@ def plug_in_rows(tables: Tables, hidden: Sequence[str]) -> dict[str, dict[str, A
     mass = tables.strata_shares[:, None] * (theta.min(axis=2) if is_score else theta.max(axis=2))[0]
     in_sample = cells.counts.reshape(*cells.shape, -1).sum(axis=1) / cells.counts.sum()
     shared = {
-        "lower": np.nan, "upper": np.nan, "design_effect": float(ratio(ratio(mass**2, in_sample).sum(), mass.sum() ** 2)),
-        "converged": True, "interval": "", "note": f"The paper gives no interval. Hidden: {', '.join(hidden) or 'none'}.",
-    }  # fmt: skip
+        "lower": np.nan,
+        "upper": np.nan,
+        "design_effect": float(ratio(ratio(mass**2, in_sample).sum(), mass.sum() ** 2)),
+        "converged": True,
+        "interval": "",
+        "note": f"The paper gives no interval. Hidden: {', '.join(hidden) or 'none'}.",
+    }
     return {
         name: {"estimate": float(value[0]), **shared}
         for name, value in zip(("paper_bound", "paper_normalized"), bounds, strict=True)

@@ -72,7 +72,10 @@ class Sensitivity:
 
 def _row(record: Record, threshold: float | None) -> dict[str, Any]:
     draws = record.fit.draws
-    row = brief(record, draws["sharp_bound"]) | {"hidden": record.hidden, "warnings": doubts_of(record).warnings}
+    row: dict[str, Any] = brief(record, draws["sharp_bound"]) | {
+        "hidden": record.hidden,
+        "warnings": doubts_of(record).warnings,
+    }
     row |= {
         name: brief(record, draws[name])["median"] for name in ("sample_risk", "bound", "normalized_bound", "best_case")
     }
@@ -90,9 +93,14 @@ def _refit_row(name: Any, tables: Tables, settings: Settings, threshold: float |
 
 
 def sweep(
-    record: Record, variants: Mapping[Any, Settings], varied: str, threshold: float | None, method: str | None,
-    n_jobs: int | None, progressbar: bool,
-) -> Sensitivity:  # fmt: skip
+    record: Record,
+    variants: Mapping[Any, Settings],
+    varied: str,
+    threshold: float | None,
+    method: str | None,
+    n_jobs: int | None,
+    progressbar: bool,
+) -> Sensitivity:
     """Every refit has the result's seed, so rows differ by what was varied and not by the workers."""
     threshold = None if threshold is None else number_between("threshold", threshold, -float("inf"))
     variants = {name: replace(settings, method=method or settings.method) for name, settings in variants.items()}
@@ -142,8 +150,8 @@ def prior_variants(record: Record, priors: Any, grid: Mapping[str, Iterable[Any]
             raise InputError(f"grid must map settings to lists, such as {{'kappa': [10, 100]}}; got {grid!r}.")
         for values in product(*grid.values()):
             changes = dict(zip(grid, values, strict=True))
-            prior = Prior(
-                **(asdict(own) | {"name": ""} | ({"pooling": "none"} if "concentration" in grid else {}) | changes)
+            prior = as_prior(
+                asdict(own) | {"name": ""} | ({"pooling": "none"} if "concentration" in grid else {}) | changes
             )
             if prior.pooling == "none" and (
                 idle := [key for key in grid if key.startswith(("kappa", "effect", "inter"))]

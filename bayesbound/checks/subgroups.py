@@ -46,10 +46,14 @@ def subgroups_table(record: Record, by: str | Sequence[str], mass: float, progre
         np.bincount(group, cells.weight * np.nan_to_num(cells.observed_risk)), np.bincount(group, cells.weight), np.nan
     )
     rows = [
-        {"rows": round(cells.people[group == place].sum()), "observed_risk": observed[place],
-         "best_case": np.median(draws[1, place]), **brief(record, draws[0, place], mass)}
+        {
+            "rows": round(cells.people[group == place].sum()),
+            "observed_risk": observed[place],
+            "best_case": np.median(draws[1, place]),
+            **brief(record, draws[0, place], mass),
+        }
         for place in range(len(groups))
-    ]  # fmt: skip
+    ]
     labels = [
         [v.levels[v.display_order[rank]] for rank in column] for v, column in zip(variables, groups.T, strict=True)
     ]

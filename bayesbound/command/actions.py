@@ -29,10 +29,28 @@ from .inputs import read_bins, read_prediction, read_target, table_file
 
 _FITTING = ("method", "draws", "chains", "tune", "target_accept", "random_seed")
 _PASSED_ON = (
-    "outcome", "loss", "metric", "higher_is_better", "positive", "threshold", "clip", "features", "weights", "count",
-    "missing", "unsupported", "candidates", "hidden", "include", "exclude", "alpha", "moments", "prefilter",
-    "categories", "use_feature_margins",
-)  # fmt: skip
+    "outcome",
+    "loss",
+    "metric",
+    "higher_is_better",
+    "positive",
+    "threshold",
+    "clip",
+    "features",
+    "weights",
+    "count",
+    "missing",
+    "unsupported",
+    "candidates",
+    "hidden",
+    "include",
+    "exclude",
+    "alpha",
+    "moments",
+    "prefilter",
+    "categories",
+    "use_feature_margins",
+)
 
 
 def _given(arguments: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
@@ -66,12 +84,22 @@ def _finish(result: Result, arguments: Namespace, **extra: Any) -> None:
     if arguments.json:
         record = result._record
         document = {
-            "metric": record.tables.metric.words, "method": result.method, "prior": record.prior_label,
-            "random_seed": result.random_seed, "hidden": result.hidden, "categories": result.categories,
-            "conclusion": " ".join(words.conclusion(record)), "summary": _records(result.summary()),
-            "nomination": _records(result.nomination), "exceeds": arguments.exceeds, "prob_exceeds": chance,
-            "warnings": result.warnings, "notes": result.notes, "versions": record.versions, **extra,
-        }  # fmt: skip
+            "metric": record.tables.metric.words,
+            "method": result.method,
+            "prior": record.prior_label,
+            "random_seed": result.random_seed,
+            "hidden": result.hidden,
+            "categories": result.categories,
+            "conclusion": " ".join(words.conclusion(record)),
+            "summary": _records(result.summary()),
+            "nomination": _records(result.nomination),
+            "exceeds": arguments.exceeds,
+            "prob_exceeds": chance,
+            "warnings": result.warnings,
+            "notes": result.notes,
+            "versions": record.versions,
+            **extra,
+        }
         print(json.dumps(document, indent=2))
         for warning in result.warnings:
             print(f"bayesbound: warning: {warning}", file=sys.stderr)
@@ -88,7 +116,7 @@ def _finish(result: Result, arguments: Namespace, **extra: Any) -> None:
 
 
 def demo(arguments: Namespace) -> None:
-    options = {"random_seed": 0} | _fitting(arguments, [])
+    options: dict[str, Any] = {"random_seed": 0} | _fitting(arguments, [])
     task = hospital.hospital_task()
     if not arguments.json:
         story = (
@@ -124,9 +152,13 @@ def report(arguments: Namespace) -> None:
     output = arguments.output or Path(arguments.result).with_suffix(".html")
     _require_outputs([output], [arguments.result])
     result.report(
-        output, title=arguments.title, threshold=arguments.exceeds, export=arguments.export, n_jobs=arguments.n_jobs,
+        output,
+        title=arguments.title,
+        threshold=arguments.exceeds,
+        export=arguments.export,
+        n_jobs=arguments.n_jobs,
         progressbar=not arguments.quiet,
-    )  # fmt: skip
+    )
     print(f"Wrote {output}.")
 
 
@@ -164,10 +196,13 @@ def study(arguments: Namespace) -> None:
     if arguments.data is not None and not arguments.data.exists():
         raise InputError(f"There is no file or folder {arguments.data}.")
     options = Options(
-        **_given(arguments, ("tasks", "seeds", "seed", "draws", "method", "quick")), prior=as_prior(arguments.model),
-        **{name: tuple(getattr(arguments, name) or ()) for name in ("outcomes", "features", "selection")},
+        **_given(arguments, ("tasks", "seeds", "seed", "draws", "method", "quick")),
+        prior=as_prior(arguments.model),
+        outcomes=tuple(arguments.outcomes or ()),
+        features=tuple(arguments.features or ()),
+        selection=tuple(arguments.selection or ()),
         data=arguments.data and arguments.data.resolve(),
-    )  # fmt: skip
+    )
     with _backend(arguments.dask):
         n_jobs = arguments.n_jobs or (-1 if arguments.dask else None)
         table = run_study(arguments.name, STUDIES[arguments.name], options, arguments.out, n_jobs, not arguments.quiet)

@@ -182,9 +182,10 @@ def _add_study(parser: argparse.ArgumentParser) -> None:
 def build_parser() -> argparse.ArgumentParser:
     # Abbreviations would become part of the interface, and break when an option is added.
     parser = argparse.ArgumentParser(
-        prog="bayesbound", allow_abbrev=False,
+        prog="bayesbound",
+        allow_abbrev=False,
         description="The posterior of an upper bound on a model's loss in a target population, from a biased sample.",
-    )  # fmt: skip
+    )
     parser.add_argument("--version", action="version", version=f"bayesbound {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, summary, add, run in (

@@ -10,6 +10,7 @@ from typing import Any
 from ..data.files import TableFile
 from ..data.frames import Source, lookup
 from ..data.joint import SHARE_NAME
+from ..data.margin_files import is_remark
 from ..data.target import Target
 from ..errors import InputError, Journal, listing
 
@@ -21,18 +22,18 @@ def table_file(text: str, arguments: Namespace, is_sample: bool = False) -> Tabl
     if not Path(text).exists() and (found := re.fullmatch(r"(.+\.(?:xls[xmb]?|ods)):(.+)", text, re.IGNORECASE)):
         path, sheet = found.groups()
     return TableFile(
-        path, sheet=sheet, decimal=arguments.decimal, encoding=arguments.encoding, na=arguments.na if is_sample else (),
-        separator="\t" if arguments.separator == r"\t" else arguments.separator, value_labels=not arguments.no_value_labels,
-    )  # fmt: skip
+        path,
+        sheet=sheet,
+        decimal=arguments.decimal,
+        encoding=arguments.encoding,
+        na=arguments.na if is_sample else (),
+        separator="\t" if arguments.separator == r"\t" else arguments.separator,
+        value_labels=not arguments.no_value_labels,
+    )
 
 
-def _amount_column(joint: TableFile, sample: TableFile, arguments: Namespace, journal: Journal) -> dict[str, str]:
+def _amount_column(others: list[str], arguments: Namespace, journal: Journal) -> dict[str, str]:
     """The joint table's one column that is no stratum, if its name says whether it holds counts or shares."""
-    columns = Source(joint, "The joint table", Journal()).columns
-    strata = arguments.strata or [
-        name for name in Source(sample, "The sample", Journal()).columns if name != arguments.count
-    ]
-    others = [name for name in columns if name and lookup(name, strata, "The sample") is None]
     kinds = {
         name: "share" if SHARE_NAME.search(name) else "count"
         for name in others
@@ -60,8 +61,15 @@ def read_target(sample: TableFile, arguments: Namespace) -> Target:
             raise InputError("A cross-tab has no column of counts, shares or weights. Leave that option out.")
         rows = [name for name in arguments.strata or () if name != arguments.crosstab]
         return Target.from_crosstab(joint, columns=arguments.crosstab, rows=rows, **shared)
-    amount = amount or _amount_column(joint, sample, arguments, journal)
-    target = Target(joint, strata=arguments.strata, missing=arguments.missing, **amount, **shared)
+    known = arguments.strata or [
+        name for name in Source(sample, "The sample", Journal()).columns if name != arguments.count
+    ]
+    columns = [name for name in Source(joint, "The joint table", Journal()).columns if name]
+    others = [name for name in columns if lookup(name, known, "The sample") is None]
+    remarks = [name for name in others if is_remark(name)]
+    amount = amount or _amount_column([name for name in others if name not in remarks], arguments, journal)
+    strata = arguments.strata or [name for name in columns if name not in remarks]
+    target = Target(joint, strata=strata, missing=arguments.missing, **amount, **shared)
     target._journal.notes += journal.notes
     return target
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .. import limits
-from ..arrays import Array, distinct_rows
+from ..arrays import Array, distinct_rows, sum_by
 from .categories import Binning
 from .coding import Coded
 from .patterns import CATEGORY_KEY, MEASURES, PATTERN_KEY, Patterns
@@ -43,6 +43,16 @@ class Accumulator:
         self.width = MEASURES.start + sum(map(len, self.columns))
         self.products = np.zeros((len(constraining(self.variables)),) * 2)
         self.smallest, self.largest, self.clipped = math.inf, -math.inf, 0
+        self.by_class = np.zeros((3, 2))  # people, and their sums of the prediction and its square
+
+    @property
+    def ranks_backwards(self) -> bool:
+        """Whether predictions are clearly lower for the positive class of two."""
+        people, sums, squares = self.by_class
+        if not people.all():
+            return False
+        variance = max(squares.sum() / people.sum() - (sums.sum() / people.sum()) ** 2, 1e-12)
+        return bool(np.diff(sums / people)[0] < -np.sqrt(variance) * max(0.2, 4 * np.sqrt((1 / people).sum())))
 
     def run(self, rows: SampleRows) -> Patterns:
         parts: list[Patterns] = []
@@ -71,6 +81,8 @@ class Accumulator:
         scores = self.scorer(chunk)
         self.smallest, self.largest = min(self.smallest, scores.loss.min()), max(self.largest, scores.loss.max())
         self.clipped += scores.clipped
+        if scores.probability is not None and scores.outcome is not None:
+            self.by_class += [np.bincount(scores.outcome, chunk.people * scores.probability**n, 2) for n in range(3)]
         codes = {CATEGORY_KEY: self.binning.codes(scores)}
         for place, item in enumerate(self.coded):
             column = chunk.columns[item.variable.name]
@@ -96,8 +108,8 @@ class Accumulator:
             if variable.scale:
                 value = (chunk.columns[variable.name].numbers() - variable.scale.centre) / variable.scale.spread
                 standardised[place] = value
-                for column, values in zip(self.columns[place], (value, value**2, value > 0), strict=True):
-                    sums[:, column] = np.bincount(group, weight * values)
+                measures = np.column_stack([value, value**2, value > 0])
+                sums[:, self.columns[place]] = sum_by(group, weight[:, None] * measures, len(distinct))
             elif variable.role != STRATUM:
                 flat = np.bincount(group * variable.width + codes[place], weight, len(distinct) * variable.width)
                 sums[:, self.columns[place]] = flat.reshape(-1, variable.width)

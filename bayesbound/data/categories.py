@@ -11,9 +11,9 @@ from .. import limits
 from ..arrays import Array
 from ..errors import InputError
 from .bins import bin_labels, bin_of, equal_shares, quantile_edges
+from .frames import Column
 from .patterns import CATEGORY_KEY, COUNTS_AND_LOSSES, LOSS, LOSS_SQUARED, PATTERN_KEY, STRATUM_KEY, Patterns
 from .predictors import ColumnPredictor
-from .frames import Column
 from .rows import Profile, SampleRows, Tally
 from .scoring import Scorer, Scores
 from .variables import Variable

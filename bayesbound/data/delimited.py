@@ -105,9 +105,17 @@ def _raw_chunks(path: Path, dialect: Dialect, rows: int) -> Iterator[pd.DataFram
             file.readline()
         # Spare columns catch rows that are too long, which would otherwise be cut short without a word.
         reader = pd.read_csv(
-            file, sep=dialect.separator, header=None, names=range(len(dialect.names) + 8), index_col=False, dtype=str,
-            na_filter=False, skip_blank_lines=False, skipinitialspace=True, chunksize=rows,
-        )  # fmt: skip
+            file,
+            sep=dialect.separator,
+            header=None,
+            names=range(len(dialect.names) + 8),
+            index_col=False,
+            dtype=str,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            chunksize=rows,
+        )
         while True:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", pd.errors.ParserWarning)

@@ -50,6 +50,11 @@ def tidy(chunks: Iterable[pd.DataFrame], names: Sequence[str], what: str, journa
         spill = filled[:, len(names) :].any(axis=1)
         counts = filled.sum(axis=1)
         keep = counts > 0
+        if len(named) == 1 and (blank := chunk.index[~keep & (np.cumsum(keep[::-1])[::-1] > 0)]).size:
+            journal.warn(
+                f"{what} has one column, and {blank.size:,} blank rows (line {listing(blank, 3)}) were skipped. They "
+                "may be missing values."
+            )
         for row in np.flatnonzero((counts == 1) | spill):
             text = chunk.iat[row, int(filled[row].argmax())]
             if _FOOTNOTE.match(text) and (len(named) > 1 or ": " in text):

@@ -70,9 +70,9 @@ def _without_totals(columns: list[Column], amounts: Array, what: str, journal: J
         marked[column.name] = np.array([is_possible_total(text) for text in texts])[column.codes]
     for column in columns:
         for code, text in enumerate(column.labels()):
-            rows = np.flatnonzero(column.codes == code) if is_possible_total(text) else np.array([], dtype=int)
+            rows = np.flatnonzero(column.codes == code).tolist() if is_possible_total(text) else []
             sums = [(row, amounts[_rows_under(row, column, columns, marked)]) for row in rows]
-            agrees = all(adds_up(parts, amounts[row]) for row, parts in sums if len(parts))
+            agrees = all(adds_up(parts, amounts[row]) for row, parts in sums)
             if is_certain_total(text) and not agrees:
                 row, parts = next((row, parts) for row, parts in sums if not adds_up(parts, amounts[row]))
                 raise InputError(

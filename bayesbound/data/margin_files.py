@@ -14,9 +14,9 @@ import pandas as pd
 
 from ..errors import InputError, Journal, listing, suggestion
 from .files import TableFile
-from .frames import Source, name_key
+from .frames import Source, lookup, name_key
 from .labels import MISSING_MARKS, label
-from .margins import parse_margin
+from .margins import is_certain_total, parse_margin
 from .numerals import is_percent, to_number
 
 _SPELLINGS = {
@@ -34,11 +34,15 @@ _SPELLINGS = {
     "se": ("standard error",),
     "moe": ("margin of error",),
     "moe_level": (),
-    "note": ("notes", "source", "comment", "comments", "description", "unit", "units", "year", ""),
+    "note": ("notes", "source", "comment", "comments", "remark", "remarks", "description", "unit", "units", "year", ""),
 }
 _FIELD = {name_key(spelling): field for field, others in _SPELLINGS.items() for spelling in (field, *others)}
 _AMOUNTS = ("share", "percent", "count", "value")
 _STATISTICS = ("mean", "sd", "variance", "n", "se", "moe", "moe_level")
+
+
+def is_remark(column: str) -> bool:
+    return _FIELD.get(name_key(column)) == "note" and name_key(column) != "year"
 
 
 def read_margins(margins: Any, journal: Journal) -> dict[str, Any]:
@@ -55,7 +59,12 @@ def read_margins(margins: Any, journal: Journal) -> dict[str, Any]:
     variable = None
     for row in _rows(source):
         # Published tables name a variable once, above or beside its first level.
-        variable = label(row.pop("variable")) if "variable" in row else variable
+        if "variable" in row:
+            variable = label(row.pop("variable"))
+            variable = lookup(variable, list(rows_of), source.what) or variable
+        if variable is not None and is_certain_total(variable) and "level" not in row:
+            journal.note(f"{source.what}: the row {variable!r} was left out.")
+            continue
         if row and variable is None:
             raise InputError(f"{source.what} starts with a row that names no variable.")
         if variable is not None:
@@ -84,7 +93,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _rows(source: Source) -> list[dict[str, Any]]:
-    fields = {}
+    fields: dict[str, str] = {}
     for name in source.columns:
         if name_key(name) not in _FIELD:
             raise InputError(f"{source.what} has the unknown column {name!r}. {suggestion(name, _SPELLINGS)}")

@@ -51,9 +51,15 @@ def reduce(
     source = Source(sample, "The sample", journal)
     roles = assign_roles(request, source, target, seed, journal)
     rows = SampleRows(
-        source, roles.missing_marks(), roles.may_be_level(), roles.count, roles.weights, request.missing, journal,
+        source,
+        roles.missing_marks(),
+        roles.may_be_level(),
+        roles.count,
+        roles.weights,
+        request.missing,
+        journal,
         progressbar,
-    )  # fmt: skip
+    )
     profile = rows.profile()
     if roles.weights:
         journal.note(f"With weights, the sample's effective size is {profile.effective_size:,.0f}.")
@@ -72,19 +78,26 @@ def reduce(
     binning = categories.choose_binning(rows, profile, scorer, effects)
     features = [place for place, variable in enumerate(variables) if variable.role == FEATURE]
     has_patterns = (
-        request.categories != "binned" and scorer.is_binary and bool(roles.features)
+        request.categories != "binned"
+        and scorer.is_binary
+        and bool(roles.features)
         and all(variables[place].scale is None for place in features)
         and math.prod(len(variables[place].levels) for place in features) <= categories.MOST_POSSIBLE_PATTERNS
-    )  # fmt: skip
+    )
     accumulator = Accumulator(coded, scorer, binning, features if has_patterns else None, profile.mean_weight)
     table = accumulator.run(rows)
     if accumulator.clipped:
         journal.warn(
             f"{accumulator.clipped:,} predictions within {request.clip:g} of 0 or 1 were clipped to that level."
         )
+    if accumulator.ranks_backwards and scorer.outcome is not None:
+        journal.warn(
+            f"Predictions are lower where {scorer.outcome.name!r} is {scorer.outcome.classes[1]!r}. If they are the "
+            "probability of the other class, say so with positive=."
+        )
     if accumulator.largest - accumulator.smallest < 1e-12 and not metric.is_signed:
         journal.warn("Every sample row has the same loss, so the posterior cannot allow for any other.")
-    table, strata, shares = _number_strata(table, coded, roles, target)
+    table, strata, shares = _number_strata(table, coded, roles, target, journal)
     context = [place for place in candidates if variables[place].name in roles.features]
     use_patterns = categories.prefers_patterns(table, request.categories, context, effects)
     seen, codes = np.unique(table.code(PATTERN_KEY if use_patterns else CATEGORY_KEY), return_inverse=True)
@@ -216,7 +229,9 @@ def _code_variables(
     return sorted(coded, key=lambda c: (_ROLE_ORDER.index(c.variable.role), c.variable.sample_shares, c.variable.name))
 
 
-def _number_strata(table: Patterns, coded: list[Coded], roles: Roles, target: Target) -> tuple[Patterns, Array, Array]:
+def _number_strata(
+    table: Patterns, coded: list[Coded], roles: Roles, target: Target, journal: Journal
+) -> tuple[Patterns, Array, Array]:
     """Replace the strata variables' codes by one code over the strata of the sample and the target together."""
     joint = target._joint
     strata = [item for item in coded if item.variable.role == STRATUM]
@@ -225,6 +240,13 @@ def _number_strata(table: Patterns, coded: list[Coded], roles: Roles, target: Ta
     distinct, place = distinct_rows(np.vstack([table.codes[:, : len(strata)], listed[present]]))
     limits.require_at_most(len(distinct), limits.CELLS, "Strata", "Use fewer strata variables, or coarser levels.")
     shares = settle(np.bincount(place[len(table) :], joint.shares[present], len(distinct)))
+    known = set(map(tuple, listed.tolist()))
+    is_listed = np.array([tuple(row) in known for row in distinct.tolist()])
+    if unlisted := table.weight[~is_listed[place[: len(table)]]].sum() / table.weight.sum():
+        (journal.warn if unlisted > 0.01 else journal.note)(
+            f"{100 * unlisted:.2g}% of the sample is in strata that the joint table does not list. They were taken to "
+            "have nobody in the target; list them with a count of zero if that is so."
+        )
     codes = np.column_stack([place[: len(table)], table.codes[:, len(strata) :]]).astype(np.int32)
     return Patterns((STRATUM_KEY, *table.keys[len(strata) :]), codes, table.sums), distinct, shares / shares.sum()
 

@@ -125,10 +125,14 @@ def assign_roles(request: Request, source: Source, target: Target, seed: int, jo
     joint = target._joint
     hint = ", which is in the joint table (if it holds counts or shares, say so with count= or share=)"
     roles = Roles(
-        [source.column(name, hint) for name in joint.names], predictors, column(request.outcome, "outcome"),
-        column(request.loss, "loss"), column(request.weights, "weights"), column(request.count, "counts"),
+        [source.column(name, hint) for name in joint.names],
+        predictors,
+        column(request.outcome, "outcome"),
+        column(request.loss, "loss"),
+        column(request.weights, "weights"),
+        column(request.count, "counts"),
         list(dict.fromkeys(features)),
-    )  # fmt: skip
+    )
     for place, name in enumerate(roles.strata):
         roles.margins[name] = Margin(joint.levels[place], tuple(joint.margin(place).tolist()), size=joint.size)
     _assign_candidates(roles, request, source, target._margins, journal)

@@ -165,9 +165,12 @@ class SampleRows:
         people, total, squares = totals
         reader = self.source.reader
         return Profile(
-            tallies, int(people), float(settle(total**2 / squares)), total / people,
+            tallies,
+            int(people),
+            float(settle(total**2 / squares)),
+            total / people,
             reader.digest() if reader else digest.hexdigest(),
-        )  # fmt: skip
+        )
 
     def _report_left_out(self) -> None:
         what = self.source.what

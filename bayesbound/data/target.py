@@ -18,7 +18,7 @@ from .bins import FEW_VALUES, looks_continuous
 from .frames import Column, Source, as_numbers, lookup
 from .labels import MISSING_MARKS, affirmative_level, match_levels, natural_key
 from .margin_files import read_margins
-from .margins import Margin, adds_up, is_certain_total, parse_margin
+from .margins import Margin, adds_up, is_certain_total, is_possible_total, parse_margin
 
 MISSING_MODES = ("error", "drop", "level")
 
@@ -73,6 +73,7 @@ class Target:
         for name in list(self._margins):
             if (stratum := lookup(name, table.names, "The joint table")) is not None:
                 _require_agreement(name, self._margins.pop(name), self._joint, table.names.index(stratum))
+                self._journal.note(f"The margin of {name!r} was not used: the joint table has that variable.")
         self._population_size = (
             None if population_size is None else number_between("population_size", population_size, 1)
         )
@@ -148,11 +149,18 @@ class Target:
         joint_tables.require_one_whole(frame, side, source.what)
         body = ~long[[*side, columns]].astype(str).map(is_certain_total).any(axis=1).to_numpy()
         cells = Column.of(long[amount][body], MISSING_MARKS).numbers()
-        is_share = any(adds_up(cells, whole) for whole in (1, 100))
+        # Totals along one side double the sum, and along both quadruple it.
+        repeats = 2 ** sum(long[name][body].astype(str).map(is_possible_total).any() for name in (*side, columns))
+        is_share = any(adds_up(cells / times, whole) for whole in (1, 100) for times in {1, repeats})
         target = cls(
-            long, count=None if is_share else amount, share=amount if is_share else None, margins=margins,
-            margins_n=margins_n, population_size=population_size, joint_n=joint_n,
-        )  # fmt: skip
+            long,
+            count=None if is_share else amount,
+            share=amount if is_share else None,
+            margins=margins,
+            margins_n=margins_n,
+            population_size=population_size,
+            joint_n=joint_n,
+        )
         target._journal.notes += journal.notes
         return target
 
@@ -185,9 +193,14 @@ class Target:
 
 
 def _read_joint(
-    joint: Any, strata: list[str], count: str | None, share: str | None, weights: str | None, missing: str,
+    joint: Any,
+    strata: list[str],
+    count: str | None,
+    share: str | None,
+    weights: str | None,
+    missing: str,
     journal: Journal,
-) -> joint_tables.JointTable:  # fmt: skip
+) -> joint_tables.JointTable:
     given = [name for name in (count, share, weights) if name is not None]
     if len(given) > 1:
         raise InputError(f"Give only one of count, share and weights; got {listing(given)}.")

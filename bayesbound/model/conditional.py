@@ -42,12 +42,14 @@ def effects_of(cells: Cells, prior: Prior, learned: dict[str, float] | None = No
     )
     return [
         Effect(
-            name, term, (learned or {}).get(name, scale),
+            name,
+            term,
+            (learned or {}).get(name, scale),
             reduce(np.kron, [helmert(sizes[place]).T for place in term], np.ones((1, 1))),
             reduce(lambda level, place: level * sizes[place] + cells.codes[place], term, np.zeros(cells.count, int)),
         )
         for name, term, scale in terms
-    ]  # fmt: skip
+    ]
 
 
 def design_of(effects: list[Effect]) -> Array:

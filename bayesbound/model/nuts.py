@@ -66,9 +66,14 @@ def whitening(approximation: Approximation, rng: np.random.Generator) -> dict[st
 
 
 def sample_pooled(
-    approximation: Approximation, rng: np.random.Generator, draws: int, chains: int, tune: int, target_accept: float,
+    approximation: Approximation,
+    rng: np.random.Generator,
+    draws: int,
+    chains: int,
+    tune: int,
+    target_accept: float,
     progressbar: bool,
-) -> Pooled:  # fmt: skip
+) -> Pooled:
     pm = import_pymc()
     data = whitening(approximation, rng)
     size = len(data["centre"]) + 1

@@ -133,9 +133,15 @@ def conditional_model(cells: Cells, prior: Prior, scales: dict[str, float] | Non
 
 
 def sample_concentration(
-    model: Any, cells: Cells, rng: np.random.Generator, draws: int, chains: int, tune: int, target_accept: float,
+    model: Any,
+    cells: Cells,
+    rng: np.random.Generator,
+    draws: int,
+    chains: int,
+    tune: int,
+    target_accept: float,
     progressbar: bool,
-) -> tuple[Array, dict[str, Array]]:  # fmt: skip
+) -> tuple[Array, dict[str, Array]]:
     """NUTS on a user's conditional model, keeping each cell's Dirichlet prior."""
     pm = import_pymc()
     needed = (

@@ -19,11 +19,22 @@ _LATEX = str.maketrans(
     # After a line break, a bracket or star would be read as its argument.
     | {character: f"{{{character}}}" for character in "[]*"}
     | {
-        "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}",
-        ">": r"\textgreater{}", "|": r"\textbar{}", "≥": r"$\geq$", "≤": r"$\leq$", "Γ": r"$\Gamma$", "γ": r"$\gamma$",
-        "κ": r"$\kappa$", "α": r"$\alpha$", "θ": r"$\theta$", "Δ": r"$\Delta$",
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "≥": r"$\geq$",
+        "≤": r"$\leq$",
+        "Γ": r"$\Gamma$",
+        "γ": r"$\gamma$",
+        "κ": r"$\kappa$",
+        "α": r"$\alpha$",
+        "θ": r"$\theta$",
+        "Δ": r"$\Delta$",
     }
-)  # fmt: skip
+)
 
 
 def flat(table: pd.DataFrame) -> pd.DataFrame:
@@ -36,7 +47,7 @@ def cell_text(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, float | np.floating):
-        return "" if np.isnan(value) else f"{value:.0f}" if 1000 <= abs(value) < 1e9 else number(float(value))
+        return "" if np.isnan(value) else f"{value:.0f}" if 1000 <= abs(float(value)) < 1e9 else number(float(value))
     return "" if value is None or value is pd.NA else " ".join(str(value).split())
 
 

@@ -45,9 +45,13 @@ def posterior_group(record: Record) -> Any:
             start += effect.basis.shape[1]
     posterior = dataset(variables, {**conditional_coords(record.cells), "term": map(str, fit.selection.terms)})
     return posterior.assign_attrs(
-        inference_library="bayesbound", inference_library_version=record.versions["bayesbound"], method=record.method,
-        metric=record.tables.metric.words, prior=record.prior_label, random_seed=str(record.settings.seed),
-    )  # fmt: skip
+        inference_library="bayesbound",
+        inference_library_version=record.versions["bayesbound"],
+        method=record.method,
+        metric=record.tables.metric.words,
+        prior=record.prior_label,
+        random_seed=str(record.settings.seed),
+    )
 
 
 def arviz_groups(record: Record) -> dict[str, Any]:

@@ -118,9 +118,8 @@ def nomination_forest(terms: pd.DataFrame, ax: Any) -> Any:
     )
     for is_hidden, colour, label in ((True, MAIN, "hidden"), (False, MUTED, "not nominated")):
         if (chosen := (terms["nominated"] == is_hidden).to_numpy()).any():
-            _intervals(
-                ax, places[chosen], *(terms[name][chosen] for name in ("lower", "gamma", "upper")), colour, label
-            )
+            part = terms[chosen]
+            _intervals(ax, places[chosen], part["lower"], part["gamma"], part["upper"], colour, label)
     if terms.empty:
         ax.text(0.5, 0.5, "There are no candidates.", ha="center", transform=ax.transAxes)
         return ax

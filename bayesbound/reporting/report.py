@@ -61,20 +61,31 @@ def _sections(record: Record, threshold: float | None, n_jobs: int | None, progr
         f"is a quantity less sample_risk. The draws were made by {words.METHODS[record.method]}."
     )
     yield Section(
-        "bounds", "The bounds", [" ".join(meanings), kinds], plots.posteriors(record, list(words.MEANINGS), None),
-        summary.summary_table(record, 0.95, "eti"), ["median", "lower", "upper", "limit", "limit_mcse", "ess_bulk", "r_hat"],
-    )  # fmt: skip
+        "bounds",
+        "The bounds",
+        [" ".join(meanings), kinds],
+        plots.posteriors(record, list(words.MEANINGS), None),
+        summary.summary_table(record, 0.95, "eti"),
+        ["median", "lower", "upper", "limit", "limit_mcse", "ess_bulk", "r_hat"],
+    )
     yield Section(
-        "nomination", "Hidden selection variables", [words.hidden_sentence(record)],
-        plots.nomination_forest(summary.terms_table(record), None), summary.nomination_table(record),
+        "nomination",
+        "Hidden selection variables",
+        [words.hidden_sentence(record)],
+        plots.nomination_forest(summary.terms_table(record), None),
+        summary.nomination_table(record),
         ["term", "gamma", "lower", "upper", "interval", "verdict"],
-    )  # fmt: skip
+    )
     cells = plots.driving_cells(summary.cells_table(record), record, None)
     yield Section("cells", "Which cells drive the bound", ["The cells that add most to the sharp bound's gap."], cells)
     yield Section(
-        "diagnostics", "Diagnostics", ["Intervals, where given, are 95% equal-tailed."], None, diagnostics_table(record),
+        "diagnostics",
+        "Diagnostics",
+        ["Intervals, where given, are 95% equal-tailed."],
+        None,
+        diagnostics_table(record),
         ["value", "lower", "upper", "flagged", "reading", "action"],
-    )  # fmt: skip
+    )
     balance = balance_table(record)
     yield Section(
         "balance",
@@ -88,13 +99,21 @@ def _sections(record: Record, threshold: float | None, n_jobs: int | None, progr
     curve = gamma_curve(record, None, threshold, progressbar)
     recorded = "; ".join(f"{name} {gamma:.2f}" for name, gamma in curve.recorded.items())
     yield Section(
-        "unrecorded", "Selection on something nobody recorded", [str(curve), f"The recorded variables amount to: {recorded}."],
-        curve.plot(), curve.summary(), ["median", "lower", "upper", "limit"],
-    )  # fmt: skip
+        "unrecorded",
+        "Selection on something nobody recorded",
+        [str(curve), f"The recorded variables amount to: {recorded}."],
+        curve.plot(),
+        curve.summary(),
+        ["median", "lower", "upper", "limit"],
+    )
     yield Section(
-        "baselines", "What simpler methods say", ["These estimate the target's mean under a model of selection. None is a bound."],
-        None, baselines_table(record), ["estimate", "lower", "upper", "interval", "design_effect", "note"],
-    )  # fmt: skip
+        "baselines",
+        "What simpler methods say",
+        ["These estimate the target's mean under a model of selection. None is a bound."],
+        None,
+        baselines_table(record),
+        ["estimate", "lower", "upper", "interval", "design_effect", "note"],
+    )
     checks = sampler_checks(record)
     sampler = f"The draws were made by {words.METHODS[record.method]} and are independent, so no sampler checks apply."
     if checks:
@@ -137,9 +156,14 @@ def _export(sections: list[Section], folder: Path) -> None:
 
 
 def write_report(
-    record: Record, path: PathLike, title: str | None, threshold: float | None, export: PathLike | None,
-    n_jobs: int | None, progressbar: bool,
-) -> None:  # fmt: skip
+    record: Record,
+    path: PathLike,
+    title: str | None,
+    threshold: float | None,
+    export: PathLike | None,
+    n_jobs: int | None,
+    progressbar: bool,
+) -> None:
     import jinja2
 
     conclusion = words.conclusion(record)
@@ -157,10 +181,13 @@ def write_report(
         resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8"), autoescape=True
     )
     page = template.render(
-        title=title or f"Audit of the {record.tables.metric.words} under selection bias", conclusion=conclusion,
-        warnings=record.journal.warnings + doubts.warnings, notes=record.journal.notes + doubts.notes,
-        flagged=list(flagged.index[flagged["flagged"]]), sections=list(map(_rendered, sections)),
-    )  # fmt: skip
+        title=title or f"Audit of the {record.tables.metric.words} under selection bias",
+        conclusion=conclusion,
+        warnings=record.journal.warnings + doubts.warnings,
+        notes=record.journal.notes + doubts.notes,
+        flagged=list(flagged.index[flagged["flagged"]]),
+        sections=list(map(_rendered, sections)),
+    )
     if folder is not None:
         _export(sections, folder)
     write_text(path, page)

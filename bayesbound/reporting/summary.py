@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -33,50 +32,48 @@ def brief(record: Record, draws: Array, mass: float = 0.95, quantity: str = "sha
     mass, side = number_between("mass", mass, 0, 1), limit_side(record, quantity)
     lower, median, upper = np.quantile(draws, [(1 - mass) / 2, 0.5, (1 + mass) / 2]).tolist()
     return {
-        "median": median, "lower": lower, "upper": upper, "limit": limit_of(draws, side, mass),
-        "interval": f"{percent(mass)} equal-tailed", "limit_kind": f"one-sided {percent(mass)} {side}",
+        "median": median,
+        "lower": lower,
+        "upper": upper,
+        "limit": limit_of(draws, side, mass),
+        "interval": f"{percent(mass)} equal-tailed",
+        "limit_kind": f"one-sided {percent(mass)} {side}",
         "method": record.method,
-    }  # fmt: skip
+    }
 
 
-def mixing(draws: Mapping[str, Array]) -> pd.DataFrame:
-    """ArviZ's bulk and tail ESS and R-hat for (chain, draw, ...) arrays; the worst element of each."""
+def _stacked(values: Array) -> Any:
+    """(chain, draw, element) values in the one form that both versions of ArviZ take."""
     import xarray
 
-    az, rows = import_arviz(), {}
+    return xarray.Dataset({"x": (("chain", "draw", "element"), values)})
+
+
+def mixing(values: Array) -> dict[str, Array]:
+    """ArviZ's bulk and tail ESS and R-hat for each element of (chain, draw, element) values."""
+    az, half = import_arviz(), values.shape[1] // 2
+    # ArviZ needs two chains for R-hat; one chain is compared with itself in halves.
+    chains = values if len(values) > 1 else values[0, : 2 * half].reshape(2, half, -1)
     with quiet("arviz"), np.errstate(all="ignore"):
-        for name, values in draws.items():
-            data = xarray.Dataset({"x": (("chain", "draw", "element"), values.reshape(*values.shape[:2], -1))})
-            # ArviZ needs two chains for R-hat; one chain is compared with itself in halves.
-            halves = data if len(values) > 1 else xarray.Dataset({"x": (data["x"].dims, _halved(data["x"].to_numpy()))})
-            ess = [float(az.ess(data, method=kind)["x"].min()) for kind in ("bulk", "tail")]
-            rows[name] = (*ess, float(az.rhat(halves)["x"].max()))
-    return pd.DataFrame.from_dict(rows, orient="index", columns=["ess_bulk", "ess_tail", "r_hat"])
-
-
-def _halved(values: Array) -> Array:
-    half = values.shape[1] // 2
-    return values[0, : 2 * half].reshape(2, half, -1)
+        found = {f"ess_{kind}": az.ess(_stacked(values), method=kind) for kind in ("bulk", "tail")}
+        return {name: data["x"].to_numpy() for name, data in (found | {"r_hat": az.rhat(_stacked(chains))}).items()}
 
 
 def summary_table(record: Record, mass: float, kind: str) -> pd.DataFrame:
-    import xarray
-
     one_of("kind", kind, ["eti", "hdi"])
-    az, rows = import_arviz(), {}
-    by_chain = {name: record.by_chain(values) for name, values in record.fit.draws.items()}
-    for name, values in by_chain.items():
-        rows[name] = row = brief(record, values, mass, name)
-        data = xarray.Dataset({"x": (("chain", "draw"), values)})
-        with quiet("arviz"), np.errstate(all="ignore"):
-            probability = mass if limit_side(record, name) == "upper" else 1 - mass
-            row["limit_mcse"] = (
-                az.mcse(data, method="quantile", prob=probability)["x"].item() if np.ptp(values) else 0.0
-            )
-            if kind == "hdi":
-                row["lower"], row["upper"] = highest_density(data, mass)["x"].to_numpy()
-                row["interval"] = f"{percent(mass)} highest-density"
-    table = pd.DataFrame.from_dict(rows, orient="index").join(mixing(by_chain))
+    draws = record.fit.draws
+    table = pd.DataFrame.from_dict(
+        {name: brief(record, values, mass, name) for name, values in draws.items()}, orient="index"
+    )
+    values = record.by_chain(np.column_stack(list(draws.values())))
+    # A lower limit is the upper limit of the negative.
+    signs = np.array([1 if limit_side(record, name) == "upper" else -1 for name in draws])
+    with quiet("arviz"), np.errstate(all="ignore"):
+        errors = import_arviz().mcse(_stacked(signs * values), method="quantile", prob=mass)["x"].to_numpy()
+    table = table.assign(limit_mcse=np.where(np.ptp(values, axis=(0, 1)) > 0, errors, 0), **mixing(values))
+    if kind == "hdi":
+        lower, upper = highest_density(_stacked(values), mass)["x"].transpose(..., "element").to_numpy()
+        table = table.assign(lower=lower, upper=upper, interval=f"{percent(mass)} highest-density")
     numbers = ["median", "lower", "upper", "limit", "limit_mcse", "ess_bulk", "ess_tail", "r_hat"]
     return table[[*numbers, "interval", "limit_kind", "method"]].rename_axis("quantity")
 

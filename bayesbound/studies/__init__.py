@@ -4,6 +4,11 @@ from .simulate import SyntheticProcess, correlated_binary, selection_probability
 from .tasks import Task, search_tasks, synthetic_task, table_task
 
 __all__ = [
-    "SyntheticProcess", "Task", "correlated_binary", "search_tasks", "selection_probability", "synthetic_task",
+    "SyntheticProcess",
+    "Task",
+    "correlated_binary",
+    "search_tasks",
+    "selection_probability",
+    "synthetic_task",
     "table_task",
-]  # fmt: skip
+]

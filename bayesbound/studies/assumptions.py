@@ -72,12 +72,16 @@ def diagnostics(options: Options, size: int, strength: float, slot: int) -> Rows
         except InputError as error:
             rows.append(row | {"note": str(error)})
             continue
-        rows.append(row | {
-            "normalized_error": np.median(record.fit.draws["normalized_bound"]) - task.target_risk,
-            "sharp_error": np.median(record.fit.draws["sharp_bound"]) - task.target_risk,
-            "ks_test": propensity_ks(record.tables)[0], "design_effect": np.median(record.fit.selection.design_effect),
-            "propensity_invariance": propensity_invariance(record).mean(),
-        })  # fmt: skip
+        rows.append(
+            row
+            | {
+                "normalized_error": np.median(record.fit.draws["normalized_bound"]) - task.target_risk,
+                "sharp_error": np.median(record.fit.draws["sharp_bound"]) - task.target_risk,
+                "ks_test": propensity_ks(record.tables)[0],
+                "design_effect": np.median(record.fit.selection.design_effect),
+                "propensity_invariance": propensity_invariance(record).mean(),
+            }
+        )
     return rows
 
 

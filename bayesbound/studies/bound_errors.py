@@ -83,9 +83,14 @@ def bound_errors(options: Options, setting: Setting, slot: int) -> Rows:
         for count in [counts[slot % len(counts)]] if options.quick else counts:
             strata = task.selection_variables[:count]
             shared = {
-                "task": number, "seed": seed, "strata": count, "sample_rows": len(task.sample), "gap": task.gap,
-                "unexplained_selection": _unexplained_selection(task, strata), "target_risk": task.target_risk,
-            }  # fmt: skip
+                "task": number,
+                "seed": seed,
+                "strata": count,
+                "sample_rows": len(task.sample),
+                "gap": task.gap,
+                "unexplained_selection": _unexplained_selection(task, strata),
+                "target_risk": task.target_risk,
+            }
             for row in _one_split(options, task, strata, seed, is_continuous):
                 kept = {name: row.get(name, np.nan) for name in ("estimator", "hidden", "design_effect", "f2", "note")}
                 rows.append(shared | kept | {"error": row.get("estimate", np.nan) - task.target_risk})
@@ -105,6 +110,10 @@ def _summarise(rows: pd.DataFrame) -> pd.DataFrame:
 
 def bound_study(description: str, tasks: int, seeds: int, setting: Callable[[Options], Setting]) -> Study:
     return Study(
-        description, tasks, seeds, lambda options: [(bound_errors, setting(options), slot) for slot in range(options.tasks)],
-        _summarise, lambda rows, table: error_figure(table.loc["all"]),
-    )  # fmt: skip
+        description,
+        tasks,
+        seeds,
+        lambda options: [(bound_errors, setting(options), slot) for slot in range(options.tasks)],
+        _summarise,
+        lambda rows, table: error_figure(table.loc["all"]),
+    )

@@ -73,9 +73,18 @@ def simulation_ranks(options: Options, method: str, slot: int) -> Rows:
     for _ in range(2 if options.quick else _SIMULATIONS_EACH):
         sample, truth = _from_prior(options.prior, rng)
         fit = audit(
-            sample, target, loss="loss", count="people", hidden=["h"], prior=options.prior, method=method,
-            draws=options.draws, chains=1, random_seed=int(rng.integers(2**31)), progressbar=False,
-        )._record.fit  # fmt: skip
+            sample,
+            target,
+            loss="loss",
+            count="people",
+            hidden=["h"],
+            prior=options.prior,
+            method=method,
+            draws=options.draws,
+            chains=1,
+            random_seed=int(rng.integers(2**31)),
+            progressbar=False,
+        )._record.fit
         assert fit.pooled is not None
         draws = fit.draws | {"kappa": fit.pooled.kappa}
         for name, value in truth.items():
@@ -197,6 +206,10 @@ SBC = Study(
     _rank_plot,
 )
 COVERAGE = Study(
-    "Repeated-sampling coverage of each population bound, by prior and size", 40, 2,
-    lambda options: [(coverage, slot) for slot in range(options.tasks)], _coverage_table, _coverage_plot,
-)  # fmt: skip
+    "Repeated-sampling coverage of each population bound, by prior and size",
+    40,
+    2,
+    lambda options: [(coverage, slot) for slot in range(options.tasks)],
+    _coverage_table,
+    _coverage_plot,
+)

@@ -19,10 +19,14 @@ STUDIES = {
     **_synthetic("continuous-normal", "normal variables", 10, 2),
     **_synthetic("high-dimensional", "60 variables, 20 of them features", 7, 2),
     "nhanes": bound_study(
-        "Bound errors: simulated selection on NHANES, or on a table of your own", 30, 3,
+        "Bound errors: simulated selection on NHANES, or on a table of your own",
+        30,
+        3,
         lambda options: nhanes(options.data, options.outcomes, options.features, options.selection),
     ),
-    "ces": bound_study("Bound errors: turnout in CES 2016", 1, 10, lambda options: Turnout(data_file(options.data, "ces_2016.csv.gz"))),
+    "ces": bound_study(
+        "Bound errors: turnout in CES 2016", 1, 10, lambda options: Turnout(data_file(options.data, "ces_2016.csv.gz"))
+    ),
     "nomination": nomination.STUDY,
     "decomposition": assumptions.DECOMPOSITION,
     "diagnostics": assumptions.DIAGNOSTICS,
@@ -30,4 +34,4 @@ STUDIES = {
     "real-cases": real_cases.STUDY,
     "sbc": calibration.SBC,
     "coverage": calibration.COVERAGE,
-}  # fmt: skip
+}

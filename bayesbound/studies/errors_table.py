@@ -19,11 +19,19 @@ def error_table(rows: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
     def summarise(group: pd.DataFrame) -> pd.Series:
         error = group["error"].astype(float)
         extras = {name: group[name].astype(float).mean() for name in ("design_effect", "f2") if name in group}
-        return pd.Series({
-            "audits": len(error), "failed": error.isna().sum(), "mean": error.mean(), "sd": error.std(),
-            "valid": (error >= 0).mean(), "valid_within_0.01": (error >= -PAPER_TOLERANCE).mean(),
-            "p5": error.quantile(0.05), "p95": error.quantile(0.95), **extras,
-        })  # fmt: skip
+        return pd.Series(
+            {
+                "audits": len(error),
+                "failed": error.isna().sum(),
+                "mean": error.mean(),
+                "sd": error.std(),
+                "valid": (error >= 0).mean(),
+                "valid_within_0.01": (error >= -PAPER_TOLERANCE).mean(),
+                "p5": error.quantile(0.05),
+                "p95": error.quantile(0.95),
+                **extras,
+            }
+        )
 
     table = rows.groupby(list(by), sort=False).apply(summarise, include_groups=False)
     return table.astype({"audits": int, "failed": int})

@@ -21,12 +21,21 @@ def _region(size: int, rng: np.random.Generator) -> pd.DataFrame:
     obese, inactive = chance(-0.8 + 0.5 * rural - 0.4 * insured), chance(-1.0 + 1.2 * disabled + 0.3 * age)
     pressure = chance(-1.6 + 0.7 * age + 0.8 * obese)
     undiagnosed = chance(-1.6 + 1.0 * pressure + 0.9 * obese + 0.5 * inactive + 0.4 * rural - 1.7 * insured)
-    return pd.DataFrame({
-        "age_group": np.array(["18-44", "45-64", "65+"])[age], "area": np.array(["urban", "rural"])[rural],
-        "insured": insured, "disabled": disabled, "left_handed": chance(-2.2), "married": chance(-0.3 + 0.4 * age),
-        "high_blood_pressure": pressure, "obese": obese, "inactive": inactive, "undiagnosed_diabetes": undiagnosed,
-        "selected": chance(-4.2 + 0.5 * age - 0.8 * rural + 1.9 * insured + 0.9 * disabled).astype(bool),
-    })  # fmt: skip
+    return pd.DataFrame(
+        {
+            "age_group": np.array(["18-44", "45-64", "65+"])[age],
+            "area": np.array(["urban", "rural"])[rural],
+            "insured": insured,
+            "disabled": disabled,
+            "left_handed": chance(-2.2),
+            "married": chance(-0.3 + 0.4 * age),
+            "high_blood_pressure": pressure,
+            "obese": obese,
+            "inactive": inactive,
+            "undiagnosed_diabetes": undiagnosed,
+            "selected": chance(-4.2 + 0.5 * age - 0.8 * rural + 1.9 * insured + 0.9 * disabled).astype(bool),
+        }
+    )
 
 
 def hospital_task(seed: int = 0) -> Task:

@@ -30,9 +30,11 @@ _SCORES = ["precision", "recall", "f2", "jaccard"]
 def set_scores(found: Collection[str], truth: Collection[str]) -> dict[str, float]:
     hits = len(set(found) & set(truth))
     return {
-        "precision": hits / max(len(found), 1), "recall": hits / len(truth),
-        "f2": 5 * hits / (4 * len(truth) + len(found)), "jaccard": hits / len({*found, *truth}),
-    }  # fmt: skip
+        "precision": hits / max(len(found), 1),
+        "recall": hits / len(truth),
+        "f2": 5 * hits / (4 * len(truth) + len(found)),
+        "jaccard": hits / len({*found, *truth}),
+    }
 
 
 def _choices(options: Options, task: Task, strata: Sequence[str], seed: Sequence[int]) -> dict[str, list[str]]:

@@ -62,11 +62,16 @@ def oracle_errors(options: Options, name: str, slot: int) -> Rows:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # The libraries warn whenever they stop at their step limits.
             for method, weights in oracle_weights(inputs[0], inputs[1], seed):
-                rows.append({
-                    "setting": name, "task": number, "seed": seed, "estimator": method,
-                    "error": np.average(sample["loss"], weights=weights) - task.target_risk,
-                    "design_effect": (weights**2).mean() / weights.mean() ** 2,
-                })  # fmt: skip
+                rows.append(
+                    {
+                        "setting": name,
+                        "task": number,
+                        "seed": seed,
+                        "estimator": method,
+                        "error": np.average(sample["loss"], weights=weights) - task.target_risk,
+                        "design_effect": (weights**2).mean() / weights.mean() ** 2,
+                    }
+                )
     return rows
 
 
@@ -81,6 +86,10 @@ def _units(options: Options) -> list[tuple[Any, ...]]:
 
 
 STUDY = Study(
-    "Classifier, KMM, KLIEP, uLSIF and RuLSIF weights, given the target's rows", 10, 2, _units,
-    lambda rows: error_table(rows, ["setting", "estimator"]).assign(method="oracle"), lambda rows, table: error_figure(table),
-)  # fmt: skip
+    "Classifier, KMM, KLIEP, uLSIF and RuLSIF weights, given the target's rows",
+    10,
+    2,
+    _units,
+    lambda rows: error_table(rows, ["setting", "estimator"]).assign(method="oracle"),
+    lambda rows, table: error_figure(table),
+)

@@ -31,28 +31,45 @@ class Case:
 
 def _survey_pair(outcome: str) -> Case:
     return Case(
-        "pair_brfss2015_sample.csv.gz", "pair_nhanes2013_2016_target.csv.gz", outcome, ("age_group", "sex"),
+        "pair_brfss2015_sample.csv.gz",
+        "pair_nhanes2013_2016_target.csv.gz",
+        outcome,
+        ("age_group", "sex"),
         ("education", "household_income", "self_rated_health"),
         ("ever_smoked", "self_reported_bmi", "hypertension", "high_cholesterol", "stroke", "heart_disease"),
         weights="survey_weight",
-    )  # fmt: skip
+    )
 
 
 CASES = {
     "BRFSS to NHANES, insured": _survey_pair("insured"),
     "BRFSS to NHANES, diabetes": _survey_pair("diabetes"),
     "hospitalised to all NHANES, insured": Case(
-        "nhanes_2011_2018.csv.gz", "nhanes_2011_2018.csv.gz", "insured", ("age", "sex"),
+        "nhanes_2011_2018.csv.gz",
+        "nhanes_2011_2018.csv.gz",
+        "insured",
+        ("age", "sex"),
         ("race", "education", "self_rated_health", "us_born", "work_disability"),
-        ("age", "diabetes", "hypertension", "arthritis", "asthma"), "interview_weight", ("hospitalised_past_year", 1),
+        ("age", "diabetes", "hypertension", "arthritis", "asthma"),
+        "interview_weight",
+        ("hospitalised_past_year", 1),
     ),
     "IST United Kingdom to all IST": Case(
-        "ist_stroke.csv.gz", "ist_stroke.csv.gz", "dead_or_dependent_6_months", ("age", "sex"),
-        ("consciousness", "symptoms_on_waking", "ct_before_randomisation", "infarct_visible_on_ct", "atrial_fibrillation"),
+        "ist_stroke.csv.gz",
+        "ist_stroke.csv.gz",
+        "dead_or_dependent_6_months",
+        ("age", "sex"),
+        (
+            "consciousness",
+            "symptoms_on_waking",
+            "ct_before_randomisation",
+            "infarct_visible_on_ct",
+            "atrial_fibrillation",
+        ),
         ("age", "systolic_bp", "deficit_face", "deficit_arm", "deficit_leg", "deficit_dysphasia", "deficit_hemianopia"),
         selected=("country", "United Kingdom"),
     ),
-}  # fmt: skip
+}
 
 
 def case_rows(case: Case, data: Path | None) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -74,22 +91,41 @@ def real_case(options: Options, name: str) -> Rows:
     split = min(len(sample) // 2, 30_000)
     estimator = trained(sample.iloc[:split], features, case.outcome)
     truth = np.average(
-        scored(people, estimator, features, case.outcome)["loss"], weights=case.weights and people[case.weights]
+        scored(people, estimator, features, case.outcome)["loss"],
+        weights=people[case.weights] if case.weights else None,
     )
     result = audit(
-        sample.iloc[split:], case_target(case, people), case.outcome, estimator=estimator, features=features,
-        candidates=case.candidates[:1] if options.quick else None, prior=options.prior, method=options.method,
-        draws=options.draws, chains=4 if options.method == "nuts" else 1, random_seed=options.seed, progressbar=False,
-    )  # fmt: skip
+        sample.iloc[split:],
+        case_target(case, people),
+        case.outcome,
+        estimator=estimator,
+        features=features,
+        candidates=case.candidates[:1] if options.quick else None,
+        prior=options.prior,
+        method=options.method,
+        draws=options.draws,
+        chains=4 if options.method == "nuts" else 1,
+        random_seed=options.seed,
+        progressbar=False,
+    )
     table, diagnostics = result.summary(), result.diagnostics()
     curve = result.gamma_sensitivity([1], threshold=float(truth), progressbar=False)
-    return [{
-        "case": name, "sample_rows": len(sample) - split, "target_risk": truth, **table["median"].head(5),
-        **table.loc["sharp_bound", ["lower", "upper", "limit"]], "holds": table.loc["sharp_bound", "limit"] >= truth,
-        "gamma_for_limit": curve.crossing, "gamma_for_median": curve.median_crossing, "strongest_recorded": curve.recorded.max(),
-        **result.baselines()["estimate"], "hidden": ", ".join(result.hidden),
-        "flagged": ", ".join(diagnostics.index[diagnostics["flagged"]]),
-    }]  # fmt: skip
+    return [
+        {
+            "case": name,
+            "sample_rows": len(sample) - split,
+            "target_risk": truth,
+            **table["median"].head(5),
+            **table.loc["sharp_bound", ["lower", "upper", "limit"]],
+            "holds": table.loc["sharp_bound", "limit"] >= truth,
+            "gamma_for_limit": curve.crossing,
+            "gamma_for_median": curve.median_crossing,
+            "strongest_recorded": curve.recorded.max(),
+            **result.baselines()["estimate"],
+            "hidden": ", ".join(result.hidden),
+            "flagged": ", ".join(diagnostics.index[diagnostics["flagged"]]),
+        }
+    ]
 
 
 def _units(options: Options) -> list[tuple[Any, ...]]:

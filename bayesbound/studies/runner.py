@@ -75,9 +75,19 @@ def audit_task(
 ) -> Result:
     chains = 4 if options.method == "nuts" else 1
     return audit(
-        task.sample, task.target(strata), task.outcome, prediction="prediction", features=task.features, hidden=hidden,
-        prior=options.prior, method=options.method, draws=options.draws, chains=chains, random_seed=seed, progressbar=False,
-    )  # fmt: skip
+        task.sample,
+        task.target(strata),
+        task.outcome,
+        prediction="prediction",
+        features=task.features,
+        hidden=hidden,
+        prior=options.prior,
+        method=options.method,
+        draws=options.draws,
+        chains=chains,
+        random_seed=seed,
+        progressbar=False,
+    )
 
 
 def _run_unit(options: Options, function: Callable[..., Rows], *arguments: Any) -> str:
@@ -100,9 +110,12 @@ def run_study(
     """Write ``rows.csv``, ``summary.csv``, ``summary.md`` and ``figure.png`` under ``out / name``."""
     tasks, seeds = (2, 1) if options.quick else (study.tasks, study.seeds)
     options = replace(
-        options, tasks=whole_number("tasks", options.tasks or tasks, 1), seeds=whole_number("seeds", options.seeds or seeds, 1),
-        seed=whole_number("seed", options.seed, 0), draws=whole_number("draws", min(options.draws, 50) if options.quick else options.draws, 10),
-    )  # fmt: skip
+        options,
+        tasks=whole_number("tasks", options.tasks or tasks, 1),
+        seeds=whole_number("seeds", options.seeds or seeds, 1),
+        seed=whole_number("seed", options.seed, 0),
+        draws=whole_number("draws", min(options.draws, 50) if options.quick else options.draws, 10),
+    )
     units = study.units(options)
     folder = make_folder(out / name / "units")
     paths = [_checkpoint(folder, options, unit) for unit in units]

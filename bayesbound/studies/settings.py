@@ -44,7 +44,10 @@ class Synthetic:
     smallest_gap: float = SMALLEST_GAP
 
     def task(self, number: int, seed: int) -> Task | None:
-        return synthetic_task(replace(self.process, seed=number), self.size, seed)
+        try:
+            return synthetic_task(replace(self.process, seed=number), self.size, seed)
+        except InputError:  # The shares that this number draws cannot have so high a correlation.
+            return None
 
 
 @dataclass(frozen=True)
@@ -63,10 +66,14 @@ class Resampled:
         rng = np.random.default_rng([number, 7])
         outcome, pool = str(rng.choice(self.outcomes)), [str(name) for name in rng.permutation(self.pool)]
         return table_task(
-            complete_rows(self.path, (*self.outcomes, *self.features, *self.pool)), outcome=outcome,
-            features=self.features, selection_variables=pool[: self.selection_count],
-            others=pool[self.selection_count :], selection_seed=number, random_seed=seed,
-        )  # fmt: skip
+            complete_rows(self.path, (*self.outcomes, *self.features, *self.pool)),
+            outcome=outcome,
+            features=self.features,
+            selection_variables=pool[: self.selection_count],
+            others=pool[self.selection_count :],
+            selection_seed=number,
+            random_seed=seed,
+        )
 
 
 _TURNOUT_FEATURES = ["sex", "education", "marital_status", "economy_past_year", "age"]

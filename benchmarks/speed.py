@@ -1,0 +1,202 @@
+"""CPU time and peak memory against the baseline. Each row runs in a fresh process, on one thread.
+
+Usage: python benchmarks/speed.py [--data FOLDER] [ROW ...]
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+import pyarrow
+import pyarrow.parquet
+from baseline import bootstrap_nomination
+
+import bayesbound as bb
+from bayesbound import studies
+from bayesbound.studies import real_cases, settings, tasks
+
+STRATA = ["u1", "u2"]
+
+
+def cpu_seconds(work: Callable[[], object]) -> float:
+    """Including child processes, such as the C++ compiler."""
+    before = sum(os.times()[:4])
+    work()
+    return sum(os.times()[:4]) - before
+
+
+def paper_tasks(count: int) -> Iterator[tuple[int, studies.Task]]:
+    """The first tasks of the paper's binary process that have 2,500 to 3,500 sample rows."""
+
+    def of_that_size(number: int) -> studies.Task | None:
+        task = studies.synthetic_task(studies.SyntheticProcess(seed=number))
+        return task if task is not None and 2_500 <= len(task.sample) <= 3_500 else None
+
+    return studies.search_tasks(of_that_size, count)
+
+
+def whole_audit(task: studies.Task, sample: object = None, **options: object) -> None:
+    options = {"method": "laplace", "chains": 1, "random_seed": 0, "progressbar": False} | options
+    sample = task.sample if sample is None else sample
+    bb.audit(sample, task.target(STRATA), "y", prediction="prediction", features=task.features, **options).summary()
+
+
+def against_baseline(size: int) -> dict[str, object]:
+    times = []
+    for number, _ in paper_tasks(5):
+        task = studies.synthetic_task(studies.SyntheticProcess(seed=number), size)
+        candidates = task.selection_variables[2:] + task.others
+        works = (
+            lambda t=task, c=candidates: bootstrap_nomination(t.sample, t.population, STRATA, c),
+            lambda t=task: whole_audit(t),
+        )
+        times.append([median(cpu_seconds(work) for _ in range(3)) for work in works])
+    baseline, audit = np.mean(times, axis=0)
+    return {
+        "baseline": baseline,
+        "seconds": audit,
+        "times faster": baseline / audit,
+        "by task": [round(a / b, 1) for a, b in times],
+    }
+
+
+def nuts() -> dict[str, object]:
+    """With an empty compile cache, that cache warm in a new process, and a second audit in one process."""
+    with tempfile.TemporaryDirectory() as cache:
+        environment = {"PYTENSOR_FLAGS": f"base_compiledir={cache}", "NUMBA_CACHE_DIR": cache}
+        cold, warm = (in_process("nuts-twice", environment=environment) for _ in range(2))
+    return {
+        "cold": cold["first"],
+        "seconds": warm["first"],
+        "again": warm["second"],
+        "imports": warm["imports"],
+        "peak GB": warm["peak GB"],
+    }
+
+
+def nuts_twice() -> dict[str, object]:
+    ((_, task),) = paper_tasks(1)
+    imports = cpu_seconds(lambda: __import__("pymc"))
+    return {"imports": imports} | {
+        name: cpu_seconds(lambda: whole_audit(task, method="nuts", chains=4)) for name in ("first", "second")
+    }
+
+
+def registry(millions: int) -> dict[str, object]:
+    ((number, task),) = paper_tasks(1)
+    process = studies.SyntheticProcess(seed=number)
+    with tempfile.TemporaryDirectory() as folder:
+        path, writer = Path(folder) / "sample.parquet", None
+        for part in range(10 * millions):
+            people = process.draw(450_000, part)
+            table = pyarrow.table(
+                tasks.scored(people[people["selected"]].head(100_000), task.estimator, task.features, "y")
+            )
+            writer = writer or pyarrow.parquet.ParquetWriter(path, table.schema)
+            writer.write_table(table)
+        writer.close()
+        return in_process("audit-file", "--data", str(path))
+
+
+def audit_file(path: Path) -> dict[str, object]:
+    ((_, task),) = paper_tasks(1)
+    target = bb.Target.from_rows(task.population, STRATA, task.selection_variables[2:] + task.others + task.features)
+    options = {
+        "prediction": "prediction",
+        "features": task.features,
+        "method": "laplace",
+        "chains": 1,
+        "random_seed": 0,
+    }
+    seconds = cpu_seconds(lambda: bb.audit(path, target, "y", progressbar=False, **options))
+    return {"rows": pyarrow.parquet.read_metadata(path).num_rows, "seconds": seconds}
+
+
+def high_dimensional() -> dict[str, object]:
+    ((_, task),) = studies.search_tasks(lambda number: settings.SYNTHETIC["high-dimensional"].task(number, 0), 1)
+    return {"rows": len(task.sample), "seconds": cpu_seconds(lambda: whole_audit(task))}
+
+
+def brfss(data: Path) -> dict[str, object]:
+    case = real_cases.CASES["BRFSS to NHANES, insured"]
+    sample, people = real_cases.case_rows(case, data)
+    estimator = tasks.trained(sample.sample(20_000, random_state=0), list(case.features), case.outcome)
+    sample, results = tasks.scored(sample, estimator, list(case.features), case.outcome), []
+    options = {
+        "prediction": "prediction",
+        "features": case.features,
+        "method": "laplace",
+        "chains": 1,
+        "random_seed": 0,
+    }
+    seconds = cpu_seconds(
+        lambda: results.append(
+            bb.audit(sample, real_cases.case_target(case, people), case.outcome, progressbar=False, **options)
+        )
+    )
+    return {"rows": len(sample), "cells": len(results[0].cells()), "seconds": seconds}
+
+
+ROWS = {
+    "laplace": lambda data: against_baseline(10_000),
+    "laplace-10x": lambda data: against_baseline(100_000),
+    "nuts": lambda data: nuts(),
+    "parquet-1m": lambda data: registry(1),
+    "parquet-10m": lambda data: registry(10),
+    "high-dimensional": lambda data: high_dimensional(),
+    "brfss": brfss,
+}
+PARTS = {"nuts-twice": lambda data: nuts_twice(), "audit-file": audit_file}
+
+
+def in_process(row: str, *arguments: str, environment: dict[str, str] | None = None) -> dict[str, object]:
+    threads = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+    command = [sys.executable, __file__, row, "--here", *arguments]
+    return json.loads(
+        subprocess.run(
+            command, env=os.environ | threads | (environment or {}), stdout=subprocess.PIPE, check=True
+        ).stdout
+    )
+
+
+def peak_gigabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("rows", nargs="*", help=f"of {', '.join(ROWS)}; default: all")
+    parser.add_argument("--data", type=Path, help="the folder of public tables, for the brfss row")
+    parser.add_argument("--here", action="store_true", help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if arguments.here:
+        warnings.simplefilter("ignore")
+        found = (ROWS | PARTS)[arguments.rows[0]](arguments.data)
+        print(json.dumps({"peak GB": peak_gigabytes()} | found))
+        return
+    baseline = None
+    for row in arguments.rows or [row for row in ROWS if arguments.data or row != "brfss"]:
+        found = in_process(row, *(["--data", str(arguments.data)] if arguments.data else []))
+        baseline = found["baseline"] if row == "laplace" else baseline
+        if baseline and row in {"nuts", "brfss"}:
+            found["baselines"] = found["seconds"] / baseline
+        print(
+            row,
+            {name: round(value, 2) if isinstance(value, float) else value for name, value in found.items()},
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,23 @@
+import matplotlib
+import matplotlib.pyplot as plt
+import pytest
+
+from .support import clinic, run
+
+matplotlib.use("Agg")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="session")
+def data():
+    return clinic()
+
+
+@pytest.fixture(scope="session")
+def result(data):
+    return run(data.sample, data.target, features=["x1", "x2"], draws=200, chains=2)
