@@ -137,11 +137,11 @@ class Result:
         return summary.cells_table(self._record)
 
     def diagnostics(self) -> pd.DataFrame:
-        """A row a check of the assumptions or the model: its value, whether it is flagged, a reading, and what to do."""
+        """A row a check of the assumptions or the model: its value, a flag, a plain reading, and what to do."""
         return diagnostics_table(self._record)
 
     def balance(self) -> pd.DataFrame:
-        """A row a margin: the target's value, and the sample's before and after weighting on strata and hidden variables."""
+        """A row a margin: the target's value, and the sample's before and after weighting on the cells."""
         return balance_table(self._record)
 
     def baselines(self, paper: bool = False) -> pd.DataFrame:
@@ -274,7 +274,7 @@ class Result:
         return gamma_curve(self._record, gammas, threshold, progressbar)
 
     def subgroups(self, by: str | Sequence[str], *, mass: float = 0.95, progressbar: bool = True) -> pd.DataFrame:
-        """The sharp bound on the mean loss within each level, or combination of levels, of strata or hidden variables."""
+        """The sharp bound within each level, or combination of levels, of strata or hidden variables."""
         return subgroups_table(self._record, by, mass, progressbar)
 
     def plot_posterior(self, ax: Any = None, *, quantities: Sequence[str] | None = None) -> Any:
@@ -312,7 +312,7 @@ class Result:
         write_report(self._record, path, title, threshold, export, n_jobs, progressbar)
 
     def save(self, path: PathLike) -> None:
-        """Write one netCDF file, which `load` and plain ArviZ open. It holds count tables, and small counts can be disclosive."""
+        """Write one netCDF file, which `load` and plain ArviZ open. Its small counts can be disclosive."""
         storage.save(self._record, path)
 
     def __str__(self) -> str:

@@ -39,7 +39,7 @@ def _ordered_shares(tables: Tables, scores: Array) -> tuple[Array, Array]:
 
 
 def propensity_ks(tables: Tables) -> tuple[float, float]:
-    """The KS statistic and its asymptotic p-value, for propensities from a logistic regression on the strata variables."""
+    """The KS statistic and its asymptotic p-value, for propensities from a logistic regression on the strata."""
     design = np.hstack(
         [tables.variables[place].measures_of(tables.strata[:, place]) for place in tables.with_role(STRATUM)]
     )

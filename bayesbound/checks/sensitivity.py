@@ -54,7 +54,8 @@ class Sensitivity:
         table = self._table
         words = (
             f"Over {len(table)} fits ({', '.join(sorted(set(table['method'])))}), the sharp bound's "
-            f"{table['limit_kind'].iloc[0]} limit runs from {number(table['limit'].min())} to {number(table['limit'].max())}."
+            f"{table['limit_kind'].iloc[0]} limit runs from {number(table['limit'].min())} to "
+            f"{number(table['limit'].max())}."
         )
         for subject, column in (
             ("set of hidden variables", "hidden_changed"),

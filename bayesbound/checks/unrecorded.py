@@ -129,7 +129,8 @@ class GammaCurve:
         elif self.crossing is not None:
             where = f"at Γ = {self.crossing:.2f}" if np.isfinite(self.crossing) else "at no Γ up to 100"
             words += f" It reaches {self.threshold:g} {where}."
-        return f"{words} For scale, the strongest recorded variable, {self.recorded.index[-1]}, amounts to Γ = {self.recorded.iloc[-1]:.2f}."
+        name, gamma = self.recorded.index[-1], self.recorded.iloc[-1]
+        return f"{words} For scale, the strongest recorded variable, {name}, amounts to Γ = {gamma:.2f}."
 
     __repr__ = __str__
 

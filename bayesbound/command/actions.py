@@ -107,7 +107,8 @@ def _finish(result: Result, arguments: Namespace, **extra: Any) -> None:
         sharp = result.summary().loc["sharp_bound"]
         print(result)
         print(
-            f"\nThe limit's Monte Carlo error is {sharp['limit_mcse']:.2g} (ESS {sharp['ess_tail']:,.0f}, R-hat {sharp['r_hat']:.3f})."
+            f"\nThe limit's Monte Carlo error is {sharp['limit_mcse']:.2g} "
+            f"(ESS {sharp['ess_tail']:,.0f}, R-hat {sharp['r_hat']:.3f})."
         )
         if chance is not None:
             print(f"The posterior probability that the sharp bound exceeds {arguments.exceeds:g} is {chance:.1%}.")

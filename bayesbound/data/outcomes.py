@@ -30,7 +30,7 @@ class Outcome:
         places = match_levels(self.name, labels, self.classes)
         if unknown := [text for text in labels if text not in places]:
             raise InputError(
-                f"The outcome {self.name!r} has {listing(unknown)}, but the predictions are for {listing(self.classes)}."
+                f"The outcome {self.name!r} has {listing(unknown)}, but predictions are for {listing(self.classes)}."
             )
         return np.array([places[text] for text in labels])[column.codes]
 

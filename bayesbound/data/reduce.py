@@ -184,7 +184,7 @@ def _read_bins(bins: Any, names: list[str]) -> dict[str, int | Array | None]:
 def _code_variables(
     request: Request, roles: Roles, profile: Profile, scorer: Scorer, moments: str, journal: Journal
 ) -> list[Coded]:
-    """Every variable, in an order that depends on the data and not on names. Updates ``roles`` as it sets some aside."""
+    """Every variable, in an order that depends on the data alone. Records in ``roles`` those it sets aside."""
     continuous = sum(
         looks_continuous(as_numbers(np.array(roles.margins[name].levels, object))) for name in roles.strata
     )

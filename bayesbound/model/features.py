@@ -80,7 +80,7 @@ class FeatureMargins:
     def _find_unexplained(
         self, means: Array, departure: Array, fitted: Array, covariance: Array, stated: Constraints
     ) -> None:
-        """A margin far outside what any weighting of the cells gives means that selection acts on the feature itself."""
+        """A margin that no weighting of the cells comes near means that selection acts on the feature itself."""
         cells, variables = self.cells, self.cells.tables.variables
         rows = cells.sizes_by_cell
         stratum_rows = np.bincount(cells.stratum, rows)
@@ -105,7 +105,7 @@ class FeatureMargins:
                     )
 
     def tolerances(self, design_effect: float) -> Array:
-        """Half a standard error each. The bound is concave in a margin, so noise in an exact constraint biases it down."""
+        """Half a standard error each. The bound is concave in a margin, so a noisy equality biases it down."""
         return 0.5 * np.sqrt(
             self.within_cell_sds**2 * design_effect / self.cells.tables.effective_size + self.margin_variances
         )

@@ -57,8 +57,8 @@ def _sections(record: Record, threshold: float | None, n_jobs: int | None, progr
     meanings = [f"{name}: {meaning}." for name, meaning in words.MEANINGS.items()]
     side = summary.limit_side(record)
     kinds = (
-        f"Intervals are 95% equal-tailed. Limits are one-sided 95% {side} limits, and the opposite for best_case. A gap "
-        f"is a quantity less sample_risk. The draws were made by {words.METHODS[record.method]}."
+        f"Intervals are 95% equal-tailed. Limits are one-sided 95% {side} limits, and the opposite for best_case. "
+        f"A gap is a quantity less sample_risk. The draws were made by {words.METHODS[record.method]}."
     )
     yield Section(
         "bounds",
@@ -118,8 +118,9 @@ def _sections(record: Record, threshold: float | None, n_jobs: int | None, progr
     sampler = f"The draws were made by {words.METHODS[record.method]} and are independent, so no sampler checks apply."
     if checks:
         sampler = (
-            f"NUTS ran {record.settings.chains} chains of {record.settings.draws:,} draws, with {checks['divergences']:.0f} "
-            f"divergences, R-hat at most {checks['r_hat']:.3f} and ESS at least {checks['ess']:,.0f}."
+            f"NUTS ran {record.settings.chains} chains of {record.settings.draws:,} draws, with "
+            f"{checks['divergences']:.0f} divergences, R-hat at most {checks['r_hat']:.3f} and ESS at least "
+            f" {checks['ess']:,.0f}."
         )
     facts = {
         "seed": record.settings.seed,

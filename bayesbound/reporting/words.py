@@ -6,6 +6,7 @@ import textwrap
 from collections.abc import Sequence
 
 from ..data.variables import STRATUM
+from ..model.nomination import intervals
 from ..record import Record
 from .summary import brief, limit_side, percent
 
@@ -15,12 +16,12 @@ CITATION = (
 )
 MEANINGS = {
     "sample_risk": "the mean in the sample",
-    "sharp_bound": "the worst case that the margins allow; decide with this one",
+    "sharp_bound": "the worst case that the margins allow; decide on this",
     "best_case": "the best case that the margins allow",
     "bound": "the paper's Theorem 1; guaranteed, but loose",
     "normalized_bound": "what the paper's tables report; carries no guarantee",
 }
-METHODS = {"nuts": "NUTS", "laplace": "a Laplace approximation", "exact": "exact conjugate draws"}
+METHODS = {"nuts": "NUTS", "laplace": "a Laplace approximation", "exact": "exact conjugate sampling"}
 
 
 def number(value: float) -> str:
@@ -58,9 +59,10 @@ def conclusion(record: Record) -> list[str]:
     metric, side = record.tables.metric, limit_side(record)
     sharp = brief(record, record.fit.draws["sharp_bound"])
     return [
-        f"With 95% posterior probability, the {metric.words} in the target is at {'most' if side == 'upper' else 'least'} "
-        f"{number(sharp['limit'])}, against {number(record.tables.mean_loss)} in the sample. This is the one-sided "
-        f"{side} limit of the sharp bound, and assumes that selection acted only through the strata and hidden variables.",
+        f"With 95% posterior probability, the {metric.words} in the target is at "
+        f"{'most' if side == 'upper' else 'least'} {number(sharp['limit'])}, against "
+        f"{number(record.tables.mean_loss)} in the sample. This is the one-sided {side} limit of the sharp bound, and "
+        "assumes that selection acted only through the strata and hidden variables.",
         hidden_sentence(record),
     ]
 
@@ -95,21 +97,24 @@ def methods_paragraph(record: Record) -> str:
         )
         hidden += f", with {joined(list(settings.forced))} fixed in advance" if settings.forced else ""
         hidden += f" ({joined(record.hidden) or 'none'})."
+        if any(interval.was_masked for interval in intervals(record.fit.selection, settings.alpha).values()):
+            hidden += " Candidates that were clear only jointly were resolved by backward elimination."
     else:
         hidden = f"The hidden selection variables were fixed in advance ({joined(record.hidden) or 'none'})."
     prior = "a user-specified PyMC model" if record.fit.custom is not None else str(settings.prior)
     sampler = METHODS[record.method] + (f" in {settings.chains} chains" if record.method == "nuts" else "")
     sharp = brief(record, record.fit.draws["sharp_bound"])
+    versions = record.versions
     return (
-        f"We bounded the {tables.metric.words} in the target population with bayesbound {record.versions['bayesbound']}, a "
-        f"Bayesian form of the method of Liu, Wang and Altman (2026), from {tables.people:,} sample rows and the target's "
-        f"joint distribution of {strata_names(record)}. {hidden} Within each of {record.cells.count:,} cells, the "
-        f"distribution over {len(tables.category_labels)} categories ({tables.category_kind}) was "
+        f"We bounded the {tables.metric.words} in the target population with bayesbound {versions['bayesbound']}, a "
+        f"Bayesian form of the method of Liu, Wang and Altman (2026), from {tables.people:,} sample rows and the "
+        f"target's joint distribution of {strata_names(record)}. {hidden} Within each of {record.cells.count:,} "
+        f"cells, the distribution over {len(tables.category_labels)} categories ({tables.category_kind}) was "
         f"Dirichlet-categorical. The priors were {prior}. We made {settings.total:,} posterior draws by {sampler} "
-        f"(PyMC {record.versions['pymc']}, ArviZ {record.versions['arviz']}, seed {settings.seed}). In each draw, the sharp "
-        f"bound is the worst mean over all distributions of the cells that agree with the target's joint table and "
-        f"margins. Its posterior median (95% equal-tailed credible interval) was {estimate(record, 'sharp_bound')}, and "
-        f"its {sharp['limit_kind']} limit {number(sharp['limit'])}. The bound assumes common support, and that selection "
-        f"is independent of the features and outcome given the strata and hidden variables; the intervals are "
-        f"conditional on that set of variables."
+        f"(PyMC {versions['pymc']}, ArviZ {versions['arviz']}, seed {settings.seed}). In each draw, the sharp bound "
+        "is the worst mean over all distributions of the cells that agree with the target's joint table and margins. "
+        f"Its posterior median (95% equal-tailed credible interval) was {estimate(record, 'sharp_bound')}, and its "
+        f"{sharp['limit_kind']} limit {number(sharp['limit'])}. The bound assumes common support, and that selection "
+        "is independent of the features and outcome given the strata and hidden variables; the intervals are "
+        "conditional on that set of variables."
     )

@@ -29,7 +29,7 @@ def _latent_correlation(first: float, second: float, correlation: float) -> floa
     a, b = ndtri(first), ndtri(second)
 
     def shortfall(latent: float) -> float:
-        # Plackett's identity: the covariance of the indicators is the integral of the normal density in its correlation.
+        # Plackett's identity: the indicators' covariance is the normal density's integral over the correlation.
         covariance = quad(
             lambda t: np.exp(-(a * a + b * b - 2 * a * b * np.sin(t)) / (2 * np.cos(t) ** 2)), 0, np.arcsin(latent)
         )[0]
