@@ -24,6 +24,11 @@ def progress(description: str, total: int | None, shown: bool, unit: str = "draw
     return tqdm(desc=description, total=total, disable=not shown, delay=1, leave=False, unit=f" {unit}")
 
 
+def status(message: str, shown: bool) -> tqdm:
+    """A line on standard error for as long as a step without a count takes."""
+    return tqdm(desc=message, bar_format="{desc}", disable=not shown, leave=False)
+
+
 @functools.cache
 def _thread_pools() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401  SciPy's own BLAS must be loaded before it can be found.

@@ -183,6 +183,18 @@ def test_a_study_of_ones_own_table_resumes_and_ignores_the_workers(data, tmp_pat
     assert finished.stat().st_mtime_ns == written
 
 
+def test_a_study_on_a_dask_cluster_gives_the_same_rows(tmp_path):
+    distributed = pytest.importorskip("dask.distributed")
+    command = ["study", "diagnostics", "--quick", "--tasks", "1", "--out"]
+    assert main([*command, str(tmp_path / "local")]) == 0
+    with distributed.LocalCluster(
+        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        assert main([*command, str(tmp_path / "dask"), "--dask", cluster.scheduler_address]) == 0
+    local, on_dask = ((tmp_path / name / "diagnostics" / "rows.csv").read_text() for name in ("local", "dask"))
+    assert local == on_dask
+
+
 def test_a_study_without_its_data_says_what_it_needs(capsys, tmp_path):
     assert main(["study", "real-cases", "--out", str(tmp_path)]) == 2
     assert "--data" in capsys.readouterr().err

@@ -68,7 +68,7 @@ def maximise(values: Array, constraints: Constraints, near: Solution | None = No
 
 def minimise(values: Array, constraints: Constraints, near: Solution | None = None) -> Solution:
     solution = maximise(-values, constraints, near)
-    return replace(solution, value=-solution.value)
+    return replace(solution, value=0.0 - solution.value)
 
 
 def _solve(cost: Array, matrix: Array, margins: Array, constraints: Constraints) -> tuple[Array, Array]:

@@ -25,7 +25,7 @@ def largest_mean(values: Array, member: Array, constraints: Constraints) -> Arra
         present = mass > _SMALLEST_SHARE
         ever_present |= present
         mean = np.where(present, ratio((shares * values).sum(axis=(1, 2)), mass), level)
-        if step and (mean - level).max() < 1e-6:
+        if step and (mean - level).max() <= 1e-5 * np.abs(values).max():
             return np.where(ever_present, np.maximum(level, mean), largest)
         level = np.maximum(level, mean)
     raise RuntimeError("The subgroup's bound did not converge.")

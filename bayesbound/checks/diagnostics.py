@@ -93,16 +93,15 @@ def _independence(record: Record) -> Iterator[Diagnostic]:
         "The bound leans on margins alone. A joint table that includes a hidden variable would tighten it.",
     )
     scores = propensity.propensity_invariance(record)
-    for name, score in ({"": scores.mean()} | {f"[{name}]": value for name, value in scores.items()}).items():
-        reading = f"A model fitted in one stratum has a log loss that varies by {score:.3g} over the strata."
+    reading = (
+        f"A model fitted in one stratum has a log loss whose variance over the strata averages {scores.mean():.3g}. "
+        "This measures dependence on the strata, which the bound allows, so it is never flagged."
+    )
+    lacking = "It needs another variable, and two strata with enough rows."
+    yield Diagnostic("propensity_invariance", float(scores.mean()), False, reading if len(scores) else lacking, "")
+    for name, score in scores.items():
         yield Diagnostic(
-            f"propensity_invariance{name}",
-            float(score),
-            False,
-            f"{reading} This measures dependence on the strata, which the bound allows, so it is never flagged."
-            if np.isfinite(score)
-            else "It needs another variable, and two strata with enough rows.",
-            "",
+            f"propensity_invariance[{name}]", score, False, f"That variance is {score:.3g} for this variable.", ""
         )
     balance = balance_table(record)
     before, after = balance["difference_before"].abs(), balance["difference_after"].abs()

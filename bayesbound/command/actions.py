@@ -111,7 +111,7 @@ def _finish(result: Result, arguments: Namespace, **extra: Any) -> None:
             f"(ESS {sharp['ess_tail']:,.0f}, R-hat {sharp['r_hat']:.3f})."
         )
         if chance is not None:
-            print(f"The posterior probability that the sharp bound exceeds {arguments.exceeds:g} is {chance:.1%}.")
+            print(words.exceedance(result._record, arguments.exceeds))
     if arguments.report:
         result.report(arguments.report, threshold=arguments.exceeds, progressbar=not arguments.quiet)
 

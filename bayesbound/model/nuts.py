@@ -15,6 +15,7 @@ from scipy.linalg import solve_triangular
 
 from ..arrays import Array
 from ..compat import import_pymc, quiet, sample_quietly
+from ..runtime import status
 from .conditional import Density, Pooled
 from .laplace import Approximation
 
@@ -78,7 +79,8 @@ def sample_pooled(
     data = whitening(approximation, rng)
     size = len(data["centre"]) + 1
     with _IN_USE, quiet("pymc"):
-        model, gradient = _compiled(*approximation.density.shape)
+        with status("Compiling the model (slow only the first time)", progressbar):
+            model, gradient = _compiled(*approximation.density.shape)
         pm.set_data(data, model=model)
         # The coordinates start out well scaled, so a short warm-up should adjust the scales and not replace them.
         scales = pm.step_methods.hmc.quadpotential.QuadPotentialDiagAdapt(

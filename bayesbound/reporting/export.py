@@ -47,7 +47,9 @@ def cell_text(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, float | np.floating):
-        return "" if np.isnan(value) else f"{value:.0f}" if 1000 <= abs(float(value)) < 1e9 else number(float(value))
+        size = abs(float(value))
+        is_count = 1000 <= size < 1e9 or (100 <= size < 1000 and size.is_integer())
+        return "" if np.isnan(size) else f"{value:.0f}" if is_count else number(float(value))
     return "" if value is None or value is pd.NA else " ".join(str(value).split())
 
 

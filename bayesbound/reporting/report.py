@@ -18,7 +18,7 @@ from ..checks.baselines import baselines_table
 from ..checks.diagnostics import diagnostics_table
 from ..checks.doubts import doubts_of, sampler_checks
 from ..checks.unrecorded import gamma_curve
-from ..errors import InputError, number_between
+from ..errors import InputError
 from ..record import Record
 from ..runtime import PathLike, atomic_path, make_folder, require_writable, write_text
 from . import plots, summary, words
@@ -65,7 +65,7 @@ def _sections(record: Record, threshold: float | None, n_jobs: int | None, progr
         "The bounds",
         [" ".join(meanings), kinds],
         plots.posteriors(record, list(words.MEANINGS), None),
-        summary.summary_table(record, 0.95, "eti"),
+        summary.summary_table(record, 0.95, "eti").round({"ess_bulk": 0, "ess_tail": 0}),
         ["median", "lower", "upper", "limit", "limit_mcse", "ess_bulk", "r_hat"],
     )
     yield Section(
@@ -84,7 +84,7 @@ def _sections(record: Record, threshold: float | None, n_jobs: int | None, progr
         ["Intervals, where given, are 95% equal-tailed."],
         None,
         diagnostics_table(record),
-        ["value", "lower", "upper", "flagged", "reading", "action"],
+        ["value", "lower", "upper", "flagged", "reading"],
     )
     balance = balance_table(record)
     yield Section(
@@ -169,14 +169,13 @@ def write_report(
 
     conclusion = words.conclusion(record)
     if threshold is not None:
-        chance = (record.fit.draws["sharp_bound"] > number_between("threshold", threshold, -float("inf"))).mean()
-        conclusion.insert(1, f"The posterior probability that the sharp bound exceeds {threshold:g} is {chance:.1%}.")
+        conclusion.insert(1, words.exceedance(record, threshold))
     folder = None if export is None else make_folder(export)
     require_writable(path)
     with plots.detached():
         sections = list(_sections(record, threshold, n_jobs, progressbar))
-    flagged = next(section.table for section in sections if section.name == "diagnostics")
-    assert flagged is not None
+    checked = next(section.table for section in sections if section.name == "diagnostics")
+    assert checked is not None
     doubts = doubts_of(record)
     template = jinja2.Template(
         resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8"), autoescape=True
@@ -186,7 +185,7 @@ def write_report(
         conclusion=conclusion,
         warnings=record.journal.warnings + doubts.warnings,
         notes=record.journal.notes + doubts.notes,
-        flagged=list(flagged.index[flagged["flagged"]]),
+        flagged=checked[checked["flagged"]].to_dict("index"),
         sections=list(map(_rendered, sections)),
     )
     if folder is not None:

@@ -6,6 +6,7 @@ import textwrap
 from collections.abc import Sequence
 
 from ..data.variables import STRATUM
+from ..errors import number_between
 from ..model.nomination import intervals
 from ..record import Record
 from .summary import brief, limit_side, percent
@@ -32,6 +33,20 @@ def joined(names: Sequence[str]) -> str:
     return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else "".join(names)
 
 
+def exceedance(record: Record, threshold: float) -> str:
+    """A share of the draws cannot show that something is impossible or certain."""
+    chance = float((record.fit.draws["sharp_bound"] > number_between("threshold", threshold, -float("inf"))).mean())
+    finest = max(0.001, 1 / record.settings.total)
+    words = (
+        f"below {finest:.1%}"
+        if chance < finest
+        else f"above {1 - finest:.1%}"
+        if chance > 1 - finest
+        else f"{chance:.1%}"
+    )
+    return f"The posterior probability that the sharp bound exceeds {threshold:g} is {words}."
+
+
 def estimate(record: Record, quantity: str) -> str:
     row = brief(record, record.fit.draws[quantity])
     return f"{number(row['median'])} ({number(row['lower'])} to {number(row['upper'])})"
@@ -52,14 +67,14 @@ def hidden_sentence(record: Record) -> str:
         for verb, names in (("Nominated", found), ("Given", forced))
         if names
     ]
-    return " ".join([*parts, f"The strata are {strata_names(record)}."])
+    return " ".join([*parts, f"Strata: {strata_names(record)}."])
 
 
 def conclusion(record: Record) -> list[str]:
     metric, side = record.tables.metric, limit_side(record)
     sharp = brief(record, record.fit.draws["sharp_bound"])
     return [
-        f"With 95% posterior probability, the {metric.words} in the target is at "
+        f"With at least 95% posterior probability, the {metric.words} in the target is at "
         f"{'most' if side == 'upper' else 'least'} {number(sharp['limit'])}, against "
         f"{number(record.tables.mean_loss)} in the sample. This is the one-sided {side} limit of the sharp bound, and "
         "assumes that selection acted only through the strata and hidden variables.",
