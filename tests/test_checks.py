@@ -74,7 +74,7 @@ def test_the_papers_diagnostics_against_rows(data):
     table = result.diagnostics()["value"]
     both = pd.get_dummies(pd.concat([data.sample, data.people])[["sex", "education"]])
     is_sample = np.arange(len(both)) < len(data.sample)
-    scores = LogisticRegression(C=1e6).fit(both, is_sample).decision_function(both).round(8)
+    scores = LogisticRegression().fit(both, is_sample).decision_function(both).round(8)
     assert table["ks_test"] == pytest.approx(stats.ks_2samp(scores[is_sample], scores[~is_sample]).statistic, abs=1e-6)
     assert table["strata_predict_selection"] == pytest.approx(roc_auc_score(is_sample, scores), abs=0.002)
     groups = [rows for _, rows in data.sample.groupby(["sex", "education"])]

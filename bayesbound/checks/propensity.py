@@ -22,13 +22,14 @@ def _logistic(design: Array, successes: Array, failures: Array, penalty: float) 
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.linear_model import LogisticRegression
 
-    weights = np.concatenate([successes, failures])
+    # Scaling the weights sets the penalty in every version of scikit-learn, whose own parameter was renamed.
+    weights = np.maximum(np.concatenate([successes, failures]), 0) / penalty
     if design.shape[1] == 0 or min(successes.sum(), failures.sum()) < 1e-6:
         return np.zeros(design.shape[1]), float(np.log((successes.sum() + 0.5) / (failures.sum() + 0.5)))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
-        model = LogisticRegression(C=1 / penalty, max_iter=500, tol=1e-6)
-        model.fit(np.vstack([design, design]), np.repeat([1, 0], len(design)), sample_weight=np.maximum(weights, 0))
+        model = LogisticRegression(max_iter=500, tol=1e-6)
+        model.fit(np.vstack([design, design]), np.repeat([1, 0], len(design)), sample_weight=weights)
     return model.coef_[0], float(model.intercept_[0])
 
 

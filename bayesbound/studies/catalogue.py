@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from . import assumptions, calibration, nomination, oracles, real_cases
+from . import coverage, decomposition, diagnostics, nomination, oracles, real_cases, sbc
 from .bound_errors import bound_study
 from .runner import Study
 from .settings import SYNTHETIC, Turnout, data_file, nhanes
@@ -28,10 +28,10 @@ STUDIES = {
         "Bound errors: turnout in CES 2016", 1, 10, lambda options: Turnout(data_file(options.data, "ces_2016.csv.gz"))
     ),
     "nomination": nomination.STUDY,
-    "decomposition": assumptions.DECOMPOSITION,
-    "diagnostics": assumptions.DIAGNOSTICS,
+    "decomposition": decomposition.STUDY,
+    "diagnostics": diagnostics.STUDY,
     "oracles": oracles.STUDY,
     "real-cases": real_cases.STUDY,
-    "sbc": calibration.SBC,
-    "coverage": calibration.COVERAGE,
+    "sbc": sbc.STUDY,
+    "coverage": coverage.STUDY,
 }

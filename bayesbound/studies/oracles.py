@@ -27,7 +27,7 @@ def oracle_weights(sample: Array, target: Array, seed: int) -> Iterator[tuple[st
 
     both, domain = np.vstack([sample, target]), np.repeat([1, -1], [len(sample), len(target)])
     expanded = PolynomialFeatures(2, include_bias=False).fit_transform(both)
-    classifier = LogisticRegression(C=0.1, max_iter=2000).fit(expanded, domain < 0)
+    classifier = LogisticRegression(max_iter=2000).fit(expanded, domain < 0, sample_weight=np.full(len(both), 0.1))
     yield "classifier", np.exp(classifier.decision_function(expanded[: len(sample)]))
     widths = np.sqrt(sample.shape[1]) * np.array([0.35, 0.7, 1.4])
     kliep = KLIEPReweightAdapter((0.5 / widths**2).tolist(), cv=3, random_state=seed)
