@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Sequence
 
 from .command.arguments import build_parser
+from .command.flags import as_flags
 from .errors import AuditWarning, InputError
 
 
@@ -21,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("ignore", AuditWarning)  # Every output lists them itself.
             arguments.run(arguments)
     except InputError as error:
-        print(f"bayesbound: error: {error}", file=sys.stderr)
+        print(f"bayesbound: error: {as_flags(str(error))}", file=sys.stderr)
         return 2
     except (OSError, MemoryError) as error:
         print(f"bayesbound: error: {str(error) or 'out of memory'}", file=sys.stderr)

@@ -25,6 +25,7 @@ from ..runtime import require_writable, write_text
 from ..studies import hospital
 from ..studies.catalogue import STUDIES
 from ..studies.runner import Options, run_study
+from .flags import as_flags
 from .inputs import read_bins, read_prediction, read_target, table_file
 
 _FITTING = ("method", "draws", "chains", "tune", "target_accept", "random_seed")
@@ -102,10 +103,10 @@ def _finish(result: Result, arguments: Namespace, **extra: Any) -> None:
         }
         print(json.dumps(document, indent=2))
         for warning in result.warnings:
-            print(f"bayesbound: warning: {warning}", file=sys.stderr)
+            print(f"bayesbound: warning: {as_flags(warning)}", file=sys.stderr)
     else:
         sharp = result.summary().loc["sharp_bound"]
-        print(result)
+        print(as_flags(str(result)))
         print(
             f"\nThe limit's Monte Carlo error is {sharp['limit_mcse']:.2g} "
             f"(ESS {sharp['ess_tail']:,.0f}, R-hat {sharp['r_hat']:.3f})."

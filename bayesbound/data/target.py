@@ -144,7 +144,7 @@ class Target:
         else:
             side = [source.column(name) for name in side] or source.columns[:1]
         if side == [""]:
-            raise InputError(f"{source.what} does not name the variable down its side. Pass it as rows=.")
+            raise InputError(f"{source.what} does not name the variable down its side. Give it as rows=, or --strata.")
         long, amount = joint_tables.crosstab_to_long(frame, side, columns, source.what)
         joint_tables.require_one_whole(frame, side, source.what)
         body = ~long[[*side, columns]].astype(str).map(is_certain_total).any(axis=1).to_numpy()

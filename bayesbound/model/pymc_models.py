@@ -88,7 +88,8 @@ def selection_model(equation: MomentEquation) -> Any:
     coords = {"pattern": range(len(equation.counts)), "term": [str(term) for term in equation.terms]}
     with pm.Model(coords=coords) as model:
         strata, measures = _add_target(model, equation.tables, equation.prior, equation.places)
-        concentration = np.full(len(equation.counts), equation.prior.pattern_concentration or 1e-9)
+        # PyMC needs a proper prior, so one person shared among the patterns stands in for a concentration of zero.
+        concentration = np.full(len(equation.counts), equation.prior.pattern_concentration or 1 / len(equation.counts))
         shares = _dirichlet_categorical("pattern_shares", concentration, equation.counts, "pattern")
         if equation.terms:
             pm.Deterministic("gamma", SolveMomentEquation()(shares, strata, *measures), dims="term")
