@@ -116,7 +116,7 @@ def audit(
         For continuous candidates: ``"first"``, ``"second"``, or ``"both"`` where an sd is given.
     prefilter
         Set aside candidates whose Cohen's d is below this number, or below 0.05 if True. ``"auto"`` does so when
-        there are more than 20.
+        there are more than 50.
     use_feature_margins
         Whether the features' margins constrain the sharp bound.
     method

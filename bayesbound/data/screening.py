@@ -14,7 +14,7 @@ from .patterns import STRATUM_KEY, Patterns
 from .variables import Variable
 
 PREFILTER_DELTA = 0.05
-PREFILTER_ABOVE = 20  # candidates
+PREFILTER_ABOVE = 50  # candidates; it can drop a true selection variable, so it waits until speed calls for it
 
 
 def prefilter_delta(prefilter: Any, candidates: int) -> float:

@@ -15,9 +15,9 @@ def _synthetic(name: str, description: str, tasks: int, seeds: int) -> dict[str,
 STUDIES = {
     **_synthetic("binary-nonlinear", "binary variables, nonlinear selection", 30, 3),
     **_synthetic("binary-linear", "binary variables, linear selection", 30, 3),
-    **_synthetic("continuous-uniform", "uniform variables", 10, 2),
+    **_synthetic("continuous-uniform", "uniform variables", 4, 2),
     **_synthetic("continuous-normal", "normal variables", 10, 2),
-    **_synthetic("high-dimensional", "60 variables, 20 of them features", 7, 2),
+    **_synthetic("high-dimensional", "60 variables, 20 of them features", 10, 2),
     "nhanes": bound_study(
         "Bound errors: simulated selection on NHANES, or on a table of your own",
         30,
