@@ -43,6 +43,7 @@ def compare(place: int, name: str) -> dict[str, object]:
         prediction="prediction",
         features=task.features,
         hidden=task.selection_variables[count:],
+        unsupported="worst",
         random_seed=0,
         progressbar=False,
         **options,
