@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import bayesbound as bb
+from bayesbound import studies
 from bayesbound.compat import import_pymc
 from bayesbound.model.conditional import Density, effects_of
 
@@ -130,6 +131,15 @@ def test_divergences_and_poor_mixing_are_warned_of(small):
     with pytest.warns(bb.AuditWarning) as caught:
         small(method="nuts", draws=100, chains=2, target_accept=0.02)
     assert all(any(words in str(warning.message) for warning in caught) for words in ("divergences", "R-hat"))
+
+
+def test_a_very_small_sample_traps_no_chain():
+    ((_, task),) = studies.search_tasks(
+        lambda n: studies.synthetic_task(studies.SyntheticProcess(seed=n, selection_count=3), 300), 1, start=4000
+    )
+    options = {"features": task.features, "hidden": ["u2", "u3"], "unsupported": "worst", "method": "nuts", "chains": 4}
+    result = run(task.sample, task.target(["u1"]), prediction="prediction", draws=50, **options)
+    assert result.idata["sample_stats"]["diverging"].sum() < 5
 
 
 def test_a_long_enough_run_raises_no_warning(small):

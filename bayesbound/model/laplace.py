@@ -18,7 +18,7 @@ from ..arrays import Array, batches
 from .conditional import Density, Pooled
 
 _NEGLIGIBLE = 6.0  # fall in the log density of κ
-_LOG_KAPPA_RANGE = (-12.0, 20.0)
+LOG_KAPPA_RANGE = (-12.0, 20.0)
 
 
 @dataclass(frozen=True)
@@ -120,7 +120,7 @@ class Approximation:
             self._visit(point, 0.3)
         low, middle, high = (self.nodes[point].log_marginal for point in sorted(self.nodes))
         bend = max(2 * middle - low - high, 1e-6)
-        return float(np.clip(log_kappa + np.clip(width * (high - low) / (2 * bend), -2.5, 2.5), *_LOG_KAPPA_RANGE))
+        return float(np.clip(log_kappa + np.clip(width * (high - low) / (2 * bend), -2.5, 2.5), *LOG_KAPPA_RANGE))
 
     def _explore(self, start: float) -> None:
         """Add values of log κ until they bracket its mass and resolve its peak."""
@@ -136,9 +136,9 @@ class Approximation:
             bend = np.abs(np.diff(np.diff(fall) / gaps)) / (grid[2:] - grid[:-2])
             sag = np.maximum(np.append(bend, 0), np.append(0, bend)) * gaps**2
             coarse = np.where(np.minimum(fall[1:], fall[:-1]) < _NEGLIGIBLE / 2, sag, 0)
-            if fall[0] < _NEGLIGIBLE and grid[0] > _LOG_KAPPA_RANGE[0]:
+            if fall[0] < _NEGLIGIBLE and grid[0] > LOG_KAPPA_RANGE[0]:
                 self._visit(float(grid[0] - min(1.5 * gaps[0], 2)))
-            elif fall[-1] < _NEGLIGIBLE and grid[-1] < _LOG_KAPPA_RANGE[1]:
+            elif fall[-1] < _NEGLIGIBLE and grid[-1] < LOG_KAPPA_RANGE[1]:
                 self._visit(float(grid[-1] + min(1.5 * gaps[-1], 2)))
             elif coarse.max() > 4:
                 self._visit(float(grid[coarse.argmax()] + gaps[coarse.argmax()] / 2))

@@ -17,7 +17,7 @@ from ..arrays import Array
 from ..compat import import_pymc, quiet, sample_quietly
 from ..runtime import status
 from .conditional import Density, Pooled
-from .laplace import Approximation
+from .laplace import LOG_KAPPA_RANGE, Approximation
 
 # Compiled models are shared, and hold their data.
 _IN_USE = threading.Lock()
@@ -43,7 +43,8 @@ def _compiled(rows: int, categories: int) -> tuple[Any, Any]:
         likelihood = (pt.gammaln(alpha + vectors["counts"]) - pt.gammaln(alpha)).sum()
         likelihood += (pt.gammaln(kappa) - pt.gammaln(kappa + vectors["totals"])).sum()
         prior = -pt.sqr(flat / vectors["scales"]).sum() / 2 - pt.sqr((log_kappa - prior_mean) / prior_sd) / 2
-        pm.Potential("log_density", likelihood + prior)
+        # For a vast κ the differences of log-gammas are rounding noise, whose false peaks can trap a chain.
+        pm.Potential("log_density", pt.switch(log_kappa < LOG_KAPPA_RANGE[1] + 3, likelihood + prior, -np.inf))
     gradient = model.logp_dlogp_function(ravel_inputs=True)
     gradient.trust_input = True
     return model, gradient
