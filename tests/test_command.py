@@ -81,7 +81,7 @@ def test_the_demo_holds_its_truth(capsys):
         (["--model", "flatt"], "'flat'"),
         (["--joint", "margins.csv"], "has no column"),
         (["--bins", "bmi"], "--bins"),
-        (["--outcome", "sex"], "with --positive."),
+        (["--candidates", "bmi"], "with --include."),
         (["--joint-share", "people"], "sum to 10000"),
         (["--report", "sample.csv"], "also an input"),
         (["--report", "nowhere/out.html"], "does not exist"),
