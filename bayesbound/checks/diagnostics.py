@@ -14,7 +14,15 @@ from ..record import Record
 from ..runtime import one_thread
 from . import propensity
 from .balance import balance_table
-from .doubts import LARGE_SLACK, LEAST_ESS, R_HAT_LIMIT, sampler_checks, slack_use
+from .doubts import (
+    LARGE_DESIGN_EFFECT,
+    LARGE_THIN_SHARE,
+    LEAST_ESS,
+    R_HAT_LIMIT,
+    is_large_slack,
+    sampler_checks,
+    slack_use,
+)
 from .predictive import predictive_draws
 
 
@@ -43,9 +51,9 @@ def _support(record: Record) -> Iterator[Diagnostic]:
     yield Diagnostic(
         "design_effect",
         effect,
-        effect > 10,
-        f"Weighted to the target, the sample is worth {tables.effective_size / effect:,.0f} rows; above 10 the weights "
-        "are unstable.",
+        effect > LARGE_DESIGN_EFFECT,
+        f"Weighted to the target, the sample is worth {tables.effective_size / effect:,.0f} rows; above "
+        f"{LARGE_DESIGN_EFFECT} the weights are unstable.",
         "Expect wide intervals and some false nominations. More rows from under-represented groups would help.",
         fit.selection.design_effect,
     )
@@ -53,7 +61,7 @@ def _support(record: Record) -> Iterator[Diagnostic]:
     yield Diagnostic(
         "thin_strata",
         sparse,
-        sparse > 0.04,
+        sparse > LARGE_THIN_SHARE,
         f"{sparse:.1%} of the target is in strata with fewer than {THIN} sample rows, and "
         f"{tables.strata_shares[tables.stratum_counts == 0].sum():.1%} in empty ones.",
         "Merge levels of the strata, or collect rows there.",
@@ -128,7 +136,7 @@ def _independence(record: Record) -> Iterator[Diagnostic]:
     yield Diagnostic(
         "margin_slack",
         often,
-        (often > 0.5 and far > LARGE_SLACK) or bool(unexplained),
+        is_large_slack(often, far) or bool(unexplained),
         f"{often:.1%} of draws needed slack"
         + (f", chiefly in {name!r}; in 95% of draws it is at most {far:.3f} sd." if often else ".")
         + unexplained,

@@ -13,6 +13,7 @@ from ..reporting.summary import mixing
 
 R_HAT_LIMIT, LEAST_ESS = 1.01, 400
 LARGE_SLACK = 0.02  # in sds of the margin's variable
+LARGE_THIN_SHARE, LARGE_DESIGN_EFFECT = 0.04, 10
 
 
 def sampler_checks(record: Record) -> dict[str, float]:
@@ -46,6 +47,10 @@ def slack_use(record: Record) -> tuple[float, float, str]:
     )
 
 
+def is_large_slack(often: float, far: float) -> bool:
+    return often > 0.5 and far > LARGE_SLACK
+
+
 def doubts_of(record: Record) -> Journal:
     if record.doubts is None:
         record.doubts = Journal()
@@ -77,7 +82,7 @@ def _check_support(record: Record, journal: Journal) -> None:
             f"({listing(labels[empty][np.argsort(-shares[empty])], 3)}). Their loss is predicted from {source}."
         )
     thin = (counts > 0) & (counts < THIN)
-    if shares[thin].sum() > 0.04:
+    if shares[thin].sum() > LARGE_THIN_SHARE:
         journal.warn(
             f"Weak support: {shares[thin].sum():.0%} of the target is in strata with fewer than {THIN} sample rows "
             f"({listing(labels[thin][np.argsort(-shares[thin])], 3)})."
@@ -112,7 +117,7 @@ def _check_margins(record: Record, journal: Journal) -> None:
     often, far, name = slack_use(record)
     if often:
         message = f"In {often:.1%} of draws no weighting met every margin, and the nearest was used; chiefly {name!r}."
-        if often > 0.5 and far > LARGE_SLACK:
+        if is_large_slack(often, far):
             journal.warn(
                 f"{message} Misses reach {far:.2f} sd. Check that margin, or look for a missing hidden variable."
             )
@@ -125,7 +130,7 @@ def _check_selection(record: Record, journal: Journal) -> None:
     if not record.settings.nominate:
         return
     effect = float(np.median(selection.design_effect))
-    if selection.terms and effect > 10 and (worth := record.tables.effective_size / effect) < 100:
+    if selection.terms and effect > LARGE_DESIGN_EFFECT and (worth := record.tables.effective_size / effect) < 100:
         journal.warn(f"Weighted to the target, the sample is worth only {worth:.0f} rows, so nomination is unreliable.")
     if failed := int((~selection.converged).sum()):
         journal.warn(f"The selection model did not converge in {failed:,} draws, so nomination may be unreliable.")
