@@ -111,9 +111,11 @@ class Result:
     def counts(self) -> pd.DataFrame:
         """The conditional model's data, a row a cell and a column a category. The index holds the cells' levels."""
         cells, variables = self._record.cells, self._record.tables.variables
-        places = sorted(cells.codes, key=lambda place: variables[place].position)
-        levels = [[variables[place].levels[code] for code in cells.codes[place]] for place in places]
-        index = pd.MultiIndex.from_arrays(levels or [[EVERYONE]], names=[variables[p].name for p in places] or ["cell"])
+        indices = sorted(cells.codes, key=lambda key: variables[key].position)
+        levels = [[variables[key].levels[code] for code in cells.codes[key]] for key in indices]
+        index = pd.MultiIndex.from_arrays(
+            levels or [[EVERYONE]], names=[variables[p].name for p in indices] or ["cell"]
+        )
         categories = pd.Index(self._record.tables.category_labels, name="category")
         table = pd.DataFrame(cells.counts, index, categories, copy=True)
         has_rare_level = Mask(self._record.tables).has_rare_level(cells.codes, cells.count)
@@ -452,14 +454,14 @@ class Result:
         elif not record.fit.layer.is_builtin and prior is None:
             raise InputError("This result came from a model of your own. Pass it again as model=, or name a prior=.")
         if hidden is not None:
-            known = [variables[key].name for key in record.tables.entries.places]
+            known = [variables[key].name for key in record.tables.entries.variable_keys]
             names = name_list("hidden", hidden)
             for name in names:
                 if name not in known:
                     raise InputError(
                         f"This result holds no losses by {name!r}; run the audit again. {suggestion(name, known)}"
                     )
-            names += [name for name in self.hidden if not variables[record.tables.place(name)].is_supported.all()]
+            names += [name for name in self.hidden if not variables[record.tables.index_of(name)].is_supported.all()]
             changes |= {"forced": tuple(dict.fromkeys(names)), "nominate": False}
         settings = replace(record.settings, **{name: value for name, value in changes.items() if value is not None})
         if shift_model is not None:

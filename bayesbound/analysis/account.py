@@ -119,7 +119,7 @@ class Account:
     @classmethod
     def of(cls, record: Record) -> Account:
         mask, variables = Mask(record.tables), record.tables.every_variable
-        places = sorted(range(len(variables)), key=lambda place: variables[place].position)
+        indices = sorted(range(len(variables)), key=lambda index: variables[index].position)
         return cls(
             record=record,
             settings=record.settings,
@@ -127,7 +127,7 @@ class Account:
             method=record.method,
             draws=record.draws,
             outline=_outline(record),
-            variables=[_described(record, place, mask) for place in places],
+            variables=[_described(record, index, mask) for index in indices],
             arguments=record.inputs["arguments"],
             facts=_facts(record),
             hashes=record.inputs["hashes"],
@@ -311,10 +311,10 @@ def _kind_of_margin(variable: Variable) -> str | None:
     return "mean" if variable.margin_width == 1 else "mean and standard deviation"
 
 
-def _described(record: Record, place: int, mask: Mask) -> Described:
+def _described(record: Record, index: int, mask: Mask) -> Described:
     """A margin that only target_risk uses may be of few people, so it gets no levels and no figures."""
-    variable = record.tables.every_variable[place]
-    is_extra = place >= len(record.tables.variables)
+    variable = record.tables.every_variable[index]
+    is_extra = index >= len(record.tables.variables)
     scale = None if is_extra else variable.scale
     stated = None if is_extra else variable.target_shares
     is_constraint = variable.role == FEATURE and record.settings.use_feature_margins
@@ -326,7 +326,7 @@ def _described(record: Record, place: int, mask: Mask) -> Described:
         is_used=variable.is_tilted or variable.role == CANDIDATE or is_constraint,
         is_binned=bool(variable.scale or (variable.codes and variable.codes.edges)),
         lacks_levels=not variable.quantiles and not variable.is_supported.all(),
-        levels=[] if is_extra else _level_names(record, place, mask),
+        levels=[] if is_extra else _level_names(record, index, mask),
         sample_shares=[] if is_extra else mask.shares(variable),
         target_shares=mask.shares(variable, stated) if stated else None,
         mean=scale.centre if scale else None,
@@ -337,9 +337,9 @@ def _described(record: Record, place: int, mask: Mask) -> Described:
     )
 
 
-def _level_names(record: Record, place: int, mask: Mask) -> list[str]:
+def _level_names(record: Record, index: int, mask: Mask) -> list[str]:
     """A continuous variable's bins end at values of the sample, so they are named only where they make cells."""
-    variable = record.tables.variables[place]
+    variable = record.tables.variables[index]
     names = list(mask.groups(variable))
-    is_private = variable.scale and place not in record.cells.codes
+    is_private = variable.scale and index not in record.cells.codes
     return [f"bin {number + 1}" for number in range(len(names))] if is_private else names

@@ -33,10 +33,10 @@ def balance_table(record: Record, mask: Mask | None = None) -> pd.DataFrame:
     penalty = selection_penalty(tables, Prior().selection_scale)
     after = Moments.of(tables, cells, hidden, squares=False).tilted(penalty).weights[0]
     rows = []
-    places = [place for place, variable in enumerate(tables.variables) if variable.has_margin]
-    places.sort(key=lambda place: tables.variables[place].position)
-    for place, means in zip(places, tables.measure_means(cells, places), strict=True):
-        variable = tables.variables[place]
+    indices = [index for index, variable in enumerate(tables.variables) if variable.has_margin]
+    indices.sort(key=lambda index: tables.variables[index].position)
+    for index, means in zip(indices, tables.measure_means(cells, indices), strict=True):
+        variable = tables.variables[index]
         centre, unit = (variable.scale.centre, variable.scale.spread) if variable.scale else (0.0, 1.0)
         for margin, measures in _margins(variable, mask).items():
             by_cell = means[:, measures].sum(axis=1)
@@ -46,7 +46,7 @@ def balance_table(record: Record, mask: Mask | None = None) -> pd.DataFrame:
             error = np.sqrt(
                 (after**2 * cells["weight_squared"] / cells.weight**2).sum() + 1 / (variable.margin_size or np.inf)
             )
-            role = "hidden" if place in hidden else variable.role
+            role = "hidden" if index in hidden else variable.role
             values = (centre + unit * value for value in (goal, found, weighted))
             rows.append((margin, role, *values, (found - goal) / sd, (weighted - goal) / sd, error))
     names = [

@@ -81,8 +81,8 @@ def _ippw(tables: Tables, detail: Patterns) -> dict[str, Any]:
 def _calibrated(tables: Tables, detail: Patterns, continuous_moments: int) -> dict[str, Any]:
     """The weights of largest entropy that meet every one-way margin; on levels alone, raking converges to these."""
     others = [
-        place
-        for place, v in enumerate(tables.variables)
+        index
+        for index, v in enumerate(tables.variables)
         if v.has_margin and v.role not in {STRATUM, OUTCOME} and (continuous_moments or v.scale is None)
     ]
     moments = Moments.of(tables, detail, others + tables.with_role(STRATUM), squares=continuous_moments == 2)
@@ -95,20 +95,20 @@ def _calibrated(tables: Tables, detail: Patterns, continuous_moments: int) -> di
     detail = detail.linearised(shares)
     centred, loss = columns - shares @ columns, detail.mean("loss")
     slopes = np.linalg.lstsq((centred.T * shares) @ centred, centred.T @ (shares * loss), rcond=1e-10)[0]
-    variable_of, target_variance = np.array([place for place, _ in pairs]), 0.0
-    for place in set(variable_of):
-        part = centred[:, variable_of == place] @ slopes[variable_of == place]
-        target_variance += shares @ part**2 / (tables.variables[place].margin_size or np.inf)
+    variable_of, target_variance = np.array([index for index, _ in pairs]), 0.0
+    for index in set(variable_of):
+        part = centred[:, variable_of == index] @ slopes[variable_of == index]
+        target_variance += shares @ part**2 / (tables.variables[index].margin_size or np.inf)
     row = _reweighted(tables.design, detail, shares, shares @ loss + centred @ slopes, target_variance)
-    if any(place not in detail.keys for place in others):
+    if any(index not in detail.keys for index in others):
         row["note"] = "The sample is large, so people who differ only in features share a weight."
     return row
 
 
 def _selection_model(record: Record, detail: Patterns) -> dict[str, Any]:
     tables, settings = record.tables, record.settings
-    places = sorted({*tables.candidates, *record.fit.hidden})
-    equation = MomentEquation(tables, detail, places, settings.moments, settings.prior)
+    indices = sorted({*tables.candidates, *record.fit.hidden})
+    equation = MomentEquation(tables, detail, indices, settings.moments, settings.prior)
     patterns, draws = equation.patterns, draws_for(1 - MASS)
     rng, noise = stream(settings.seed, Stage.SELECTION, 1), stream(settings.seed, Stage.SELECTION, 2)
     loss, counted = patterns.mean("loss"), patterns.counted / patterns.weight
@@ -152,7 +152,7 @@ def reweighting_rows(tables: Tables, detail: Patterns) -> Iterator[tuple[str, di
 
 def _with_saved_losses(tables: Tables) -> Patterns:
     """The selection model's patterns, each with the losses of the coarser group that a file keeps."""
-    patterns, groups = tables.selection, tables.entries.collapse([STRATUM_KEY, *tables.entries.places])
+    patterns, groups = tables.selection, tables.entries.collapse([STRATUM_KEY, *tables.entries.variable_keys])
     group = tables.rows_of_selection(groups)
     return patterns.with_sums(**{n: patterns.weight * groups.mean(n)[group] for n in groups.sums if n not in COUNTS})
 
@@ -165,7 +165,7 @@ def baselines_table(record: Record) -> pd.DataFrame:
             rows["selection_model"] = _selection_model(record, record.detail)
         elif "selection_model" not in rows:
             row = rows["selection_model"] = _selection_model(record, _with_saved_losses(record.tables))
-            if set(record.tables.candidates) - set(record.tables.entries.places):
+            if set(record.tables.candidates) - set(record.tables.entries.variable_keys):
                 row["note"] = f"From a saved file, which holds losses by only some candidates. {row['note']}".strip()
     return pd.DataFrame.from_dict(rows, orient="index")[COLUMNS].rename_axis("baseline")
 

@@ -120,7 +120,7 @@ class Mask:
 
     def __init__(self, tables: Tables) -> None:
         self.variables = tables.every_variable
-        self.people = [_people_by_level(tables, place) for place in range(len(self.variables))]
+        self.people = [_people_by_level(tables, index) for index in range(len(self.variables))]
 
     def _people(self, variable: Variable) -> Array:
         return next(people for v, people in zip(self.variables, self.people, strict=True) if v is variable)
@@ -148,8 +148,8 @@ class Mask:
     def has_rare_level(self, codes: Mapping[int, Array], count: int) -> Array:
         """For ``count`` groups, whose levels are given by variable."""
         found = np.zeros(count, dtype=bool)
-        for place, levels in codes.items():
-            found |= is_few(self.people[place])[levels]
+        for index, levels in codes.items():
+            found |= is_few(self.people[index])[levels]
         return found
 
     def text(self, message: str) -> str:
@@ -166,12 +166,12 @@ class Mask:
         return _WORST_LOSS.sub(r"\1 the value given, or else its ceiling or the sample's worst", masked)
 
 
-def _people_by_level(tables: Tables, place: int) -> Array:
-    variable, counts = tables.every_variable[place], tables.selection
-    if place in tables.with_role(STRATUM):
-        levels = tables.strata[counts.code(STRATUM_KEY), place]
-    elif place in counts.keys:
-        levels = variable.level_of(counts.code(place))
+def _people_by_level(tables: Tables, index: int) -> Array:
+    variable, counts = tables.every_variable[index], tables.selection
+    if index in tables.with_role(STRATUM):
+        levels = tables.strata[counts.code(STRATUM_KEY), index]
+    elif index in counts.keys:
+        levels = variable.level_of(counts.code(index))
     else:  # Only weighted shares are kept, so a level counts at the effective size.
         return np.array(variable.sample_shares) * tables.effective_size
     return np.bincount(levels, counts["people"], len(variable.levels))

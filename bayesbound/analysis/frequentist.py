@@ -43,7 +43,7 @@ def bootstrap_nomination(tables: Tables, settings: Settings) -> list[str]:
 
 def plug_in_rows(tables: Tables, hidden: Sequence[str]) -> dict[str, dict[str, Any]]:
     """Empty cells and strata drop out, as they do from the paper's mean over sample rows."""
-    cells = Cells(tables, [tables.place(name) for name in hidden])
+    cells = Cells(tables, [tables.index_of(name) for name in hidden])
     theta = ratio(cells.counts, cells.sizes_by_cell[:, None]).reshape(1, *cells.shape, -1)
     seen = (cells.sizes_by_cell > 0).reshape(1, *cells.shape, 1)
     is_score = tables.metric.higher_is_better

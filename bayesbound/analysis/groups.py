@@ -86,7 +86,7 @@ def shared_groups(record: Record, mask: Mask) -> dict[str, Any]:
         losses = [loss for loss in (*BOUNDS, SAMPLE, "mean_loss") if loss in groups[name]]
         groups[name] = groups[name].assign(groups[name][losses].clip(*safe_losses(record.tables)))
     shown = [
-        place for place, term in enumerate(record.fit.selection.terms) if not mask.hides(term.variable, term.label)
+        index for index, term in enumerate(record.fit.selection.terms) if not mask.hides(term.variable, term.label)
     ]
     posterior = groups["posterior"]
     groups["posterior"] = posterior.isel(term=shown) if shown else posterior.drop_dims("term", errors="ignore")

@@ -31,7 +31,7 @@ class Performance:
     certain: int | None  # people predicted at 0 or 1; None if they are few
 
     def merged(self, cuts: list[int]) -> Performance:
-        """With only the edges at these places."""
+        """With only the edges at these indices."""
         starts = np.array([0, *(cut + 1 for cut in cuts)])
         shares = np.add.reduceat(self.shares, starts, axis=1)
         return replace(

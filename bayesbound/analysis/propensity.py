@@ -35,13 +35,13 @@ def _logistic(design: Array, successes: Array, failures: Array, penalty: float) 
 
 def _ordered_shares(tables: Tables, scores: Array) -> tuple[Array, Array]:
     """The sample's and the target's shares at each distinct score, in rising order."""
-    place = np.unique(scores.round(8), return_inverse=True)[1]
-    return np.bincount(place, tables.stratum_counts) / tables.effective_size, np.bincount(place, tables.strata_shares)
+    index = np.unique(scores.round(8), return_inverse=True)[1]
+    return np.bincount(index, tables.stratum_counts) / tables.effective_size, np.bincount(index, tables.strata_shares)
 
 
 def propensity_ks(tables: Tables) -> tuple[float, float]:
     """The KS statistic and its asymptotic p-value, for propensities from a logistic regression on the strata."""
-    indicators = [tables.variables[place].measures_of(tables.strata[:, place]) for place in tables.with_role(STRATUM)]
+    indicators = [tables.variables[index].measures_of(tables.strata[:, index]) for index in tables.with_role(STRATUM)]
     design = np.hstack([np.empty((len(tables.strata), 0)), *indicators])
     size = tables.effective_size
     slopes, _ = _logistic(design, tables.stratum_counts, tables.strata_shares * size, 1e-3)
@@ -76,12 +76,12 @@ def propensity_invariance(record: Record) -> pd.Series:
     largest = np.argsort(-tables.stratum_counts, kind="stable")[:_MOST_STRATA]
     strata = largest[tables.stratum_counts[largest] >= THIN]
     members = cells.code(STRATUM_KEY) == strata[:, None]
-    indicators = [cells.code(place)[:, None] == np.arange(len(tables.variables[place].levels)) for place in hidden]
+    indicators = [cells.code(index)[:, None] == np.arange(len(tables.variables[index].levels)) for index in hidden]
     design = np.hstack([np.empty((len(cells), 0)), *indicators])
     scores = {}
-    places = [p for p, v in enumerate(tables.variables) if v.role != STRATUM and p not in hidden and len(strata) > 1]
-    for place, means in zip(places, tables.measure_means(cells, places), strict=True):
-        variable = tables.variables[place]
+    indices = [p for p, v in enumerate(tables.variables) if v.role != STRATUM and p not in hidden and len(strata) > 1]
+    for index, means in zip(indices, tables.measure_means(cells, indices), strict=True):
+        variable = tables.variables[index]
         # A variable of several levels is scored on its commonest level against the rest.
         successes = cells.weight * means[:, 2 if variable.scale else 0]
         failures, variances = cells.weight - successes, []
@@ -91,4 +91,4 @@ def propensity_invariance(record: Record) -> pd.Series:
             losses = successes * np.logaddexp(0, -logits) + failures * np.logaddexp(0, logits)
             variances.append(np.var(members @ losses / (members @ cells.weight)))
         scores[variable.name] = float(np.mean(variances))
-    return pd.Series(scores, dtype=float).reindex(tables.names([tables.place(name) for name in scores]))
+    return pd.Series(scores, dtype=float).reindex(tables.names([tables.index_of(name) for name in scores]))

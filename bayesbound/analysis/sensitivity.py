@@ -168,7 +168,7 @@ def leave_out_variants(record: Record) -> dict[str, Settings]:
     _require_builtin_model(record)
     tables, hidden = record.tables, record.hidden
     # Leaving out a variable with a level that the sample lacks would drop that share of the target.
-    optional = [name for name in hidden if tables.variables[tables.place(name)].is_supported.all()]
+    optional = [name for name in hidden if tables.variables[tables.index_of(name)].is_supported.all()]
     others = {name: tuple(other for other in hidden if other != name) for name in optional}
     return {"(none)": record.settings} | {
         n: replace(record.settings, nominate=False, forced=rest) for n, rest in others.items()

@@ -115,7 +115,7 @@ def nomination_table(record: Record, terms: pd.DataFrame) -> pd.DataFrame:
     ranked = terms.iloc[np.argsort(-ratio(terms["gamma"].abs().to_numpy(), reach), kind="stable")]
     table = ranked.drop_duplicates("candidate").set_index("candidate")
     found = intervals(record.fit.selection, record.settings.alpha)
-    candidates = record.tables.names([record.tables.place(name) for name in found])
+    candidates = record.tables.names([record.tables.index_of(name) for name in found])
     names = list(dict.fromkeys([*candidates, *record.nominated, *record.tables.set_aside]))
     table = table.reindex(pd.Index(names, name="candidate"))
     table["nominated"] = [name in record.nominated for name in names]
@@ -145,7 +145,7 @@ def terms_table(record: Record, mask: Mask) -> pd.DataFrame:
             f"{mass} {'simultaneous' if len(found[name].labels) > 1 else 'equal-tailed'}",
             name in record.nominated,
         )
-        for name in record.tables.names([record.tables.place(name) for name in found])
+        for name in record.tables.names([record.tables.index_of(name) for name in found])
         for term in zip(found[name].labels, found[name].centre, found[name].lower, found[name].upper, strict=True)
         if not mask.hides(name, term[0])
     ]

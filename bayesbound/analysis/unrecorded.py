@@ -54,16 +54,16 @@ def sharp_draws(record: Record, gammas: Sequence[float], progressbar: bool) -> A
     near: dict[int, Solution] = {}
     with one_thread(), progress("Γ curve", source.draws, progressbar) as bar:
         for batch in source if len(solved) > 1 else ():
-            for place, risk in enumerate(tilted_risks(batch.theta, sign * batch.loss, np.array(solved))):
-                shifts = largest_shift(solved[place]) * source.margins.within_cell_sds
+            for index, risk in enumerate(tilted_risks(batch.theta, sign * batch.loss, np.array(solved))):
+                shifts = largest_shift(solved[index]) * source.margins.within_cell_sds
                 constraints = replace(batch.constraints, tolerances=batch.constraints.tolerances + shifts)
                 if batch.counted is not None:
-                    found[place, batch.part] = _ratio_bound(source, batch, solved[place], constraints)
+                    found[index, batch.part] = _ratio_bound(source, batch, solved[index], constraints)
                     continue
-                near[place] = maximise(
-                    source.filled(risk, sign * source.worst_and_best[0]), constraints, near.get(place)
+                near[index] = maximise(
+                    source.filled(risk, sign * source.worst_and_best[0]), constraints, near.get(index)
                 )
-                found[place, batch.part] = near[place].value
+                found[index, batch.part] = near[index].value
             bar.update(len(batch.risk))
     # Every weighting allowed at Γ = 1 is allowed above it, though a draw that needs slack may find another.
     rise = np.maximum(found - found[0], 0)[[solved.index(gamma) for gamma in gammas]]
@@ -107,8 +107,8 @@ def recorded_strengths(record: Record) -> pd.Series:
     tables, mask = record.tables, Mask(record.tables)
     terms = terms_table(record, mask)
     strengths = {}
-    for place in dict.fromkeys([*record.cells.codes, *record.fit.left_out, *tables.with_role(FEATURE)]):
-        variable = tables.variables[place]
+    for index in dict.fromkeys([*record.cells.codes, *record.fit.left_out, *tables.with_role(FEATURE)]):
+        variable = tables.variables[index]
         if variable.target_shares is not None:
             in_target, in_sample = mask.shares(variable, variable.target_shares), mask.shares(variable)
             factors = ratio(np.array(in_target), np.array(in_sample))

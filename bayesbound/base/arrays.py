@@ -34,7 +34,7 @@ def sum_by(group: Array, values: Array, groups: int) -> Array:
 
 
 def distinct_rows(codes: Array) -> tuple[Array, Array]:
-    """The distinct rows of non-negative integer codes in lexicographic order, and each row's place among them."""
+    """The distinct rows of non-negative integer codes in lexicographic order, and each row's index among them."""
     key, span = np.zeros(len(codes), dtype=np.int64), 1
     for column in codes.T:
         size = int(column.max(initial=0)) + 1
@@ -42,8 +42,8 @@ def distinct_rows(codes: Array) -> tuple[Array, Array]:
             seen, key = np.unique(key, return_inverse=True)
             span = len(seen)
         key, span = key * size + column, span * size
-    _, first, place = np.unique(key, return_index=True, return_inverse=True)
-    return codes[first], place
+    _, first, index = np.unique(key, return_index=True, return_inverse=True)
+    return codes[first], index
 
 
 def batches(total: int, numbers_each: int, budget: int = 1_000_000) -> Iterator[slice]:
@@ -59,7 +59,7 @@ def matching_ranks(values: Array, guide: Array) -> Array:
 
 
 def turns(total: int, takers: int) -> list[Array]:
-    """The places that each gets when they take turns."""
+    """The indices that each gets when they take turns."""
     return [np.arange(taker, total, takers) for taker in range(takers)]
 
 
@@ -69,8 +69,8 @@ def interleaved(parts: Sequence[Array], total: int, axis: int = 0) -> Array:
     return np.concatenate(parts, axis=axis).take(np.argsort(order)[:total], axis=axis)
 
 
-def places_among(distinct: Array, codes: Array) -> Array:
-    """Each row's place among rows that are distinct, in order, and include them all."""
+def indices_among(distinct: Array, codes: Array) -> Array:
+    """Each row's index among rows that are distinct, in order, and include them all."""
     return distinct_rows(np.vstack([distinct, codes]))[1][len(distinct) :]
 
 

@@ -82,15 +82,15 @@ def natural_key(text: str) -> tuple[float, list[Any]]:
 def match_levels(
     variable: str, found: Iterable[str], listed: Sequence[str], *, as_words: bool = False
 ) -> dict[str, int]:
-    """Each found label's place among the listed ones: by text, then by value, and then ``as_words``.
+    """Each found label's index among the listed ones: by text, then by value, and then ``as_words``.
 
     Unmatched labels are left out.
     """
-    by_text = {text: place for place, text in enumerate(listed)}
+    by_text = {text: index for index, text in enumerate(listed)}
     found = list(found)
-    places = {text: by_text[text] for text in found if text in by_text}
+    indices = {text: by_text[text] for text in found if text in by_text}
     for key in [value_key, word_key] if as_words else [value_key]:
-        unmatched = [text for text in found if text not in places]
+        unmatched = [text for text in found if text not in indices]
         by_key = defaultdict(list)
         for text in listed if unmatched else ():
             by_key[key(text)].append(text)
@@ -102,8 +102,8 @@ def match_levels(
                     "way on both sides."
                 )
             if options:
-                places[text] = by_text[options[0]]
-    return {text: places[text] for text in found if text in places}
+                indices[text] = by_text[options[0]]
+    return {text: indices[text] for text in found if text in indices}
 
 
 def affirmative_level(labels: Sequence[str]) -> str | None:

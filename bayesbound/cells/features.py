@@ -45,7 +45,7 @@ class FeatureMargins:
         self.names: list[str] = []
         if not self.pairs or not cells.supported.all():
             return
-        columns = [tables.measure_columns(place)[measure] for place, measure in self.pairs]
+        columns = [tables.measure_columns(index)[measure] for index, measure in self.pairs]
         sums, rows = sums[:, columns], cells.sizes_by_cell
         means, total = ratio(sums, cells.weight[:, None]), cells.weight.sum()
         overall = sums.sum(axis=0) / total
@@ -54,7 +54,7 @@ class FeatureMargins:
         within = (tables.products - sums.T @ means) / total * rows.sum() / max(rows.sum() - seen, 1)
         root, (_, departure, rank) = np.sqrt(rows)[:, None], additive_fit(cells, additive, means)
         freedom = seen - len(np.unique(cells.stratum[rows > 0])) - rank
-        features = [tables.variables[place] for place, _ in self.pairs]
+        features = [tables.variables[index] for index, _ in self.pairs]
         usable = np.array([v.name not in unusable and max(v.tie_allowance, default=0) < 0.01 for v in features])
         if not is_used or freedom < 1 or not usable.any() or rows.sum() - seen < 2 * len(self.pairs):
             return
@@ -63,8 +63,8 @@ class FeatureMargins:
         leading = np.abs(self.directions * np.sqrt(np.abs(np.diag(covariance)))[:, None]).argmax(axis=0)
         self.names = [f"features, chiefly {tables.variables[self.pairs[row][0]].name}" for row in leading]
         self.within_cell_sds = np.sqrt(np.maximum(np.diag(self.directions.T @ within @ self.directions), 0))
-        variable = np.array([place for place, _ in self.pairs])
-        sizes = np.array([tables.variables[place].margin_size or np.inf for place in variable])
+        variable = np.array([index for index, _ in self.pairs])
+        sizes = np.array([tables.variables[index].margin_size or np.inf for index in variable])
         errors = covariance * (variable == variable[:, None]) / sizes
         self.margin_variances = np.maximum(np.diag(self.directions.T @ errors @ self.directions), 0)
         # A cell's mean is its categories' means weighted by θ, plus a residual that the categories do not carry.
@@ -74,8 +74,8 @@ class FeatureMargins:
         squares = np.diag(self.directions.T @ tables.products @ self.directions)
         variances = (squares - (by_category * self.category_means).sum(axis=0)) / total
         self.residuals = {
-            place: CellMeans(cells, residuals[:, place], rows, variances[place])
-            for place in np.flatnonzero(variances > 1e-6)
+            index: CellMeans(cells, residuals[:, index], rows, variances[index])
+            for index in np.flatnonzero(variances > 1e-6)
         }
 
     def tolerances(self, design_effect: float) -> Array:
@@ -86,9 +86,9 @@ class FeatureMargins:
 
     def draw(self, theta: Array, target: TargetDraws, part: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         means = (theta @ self.category_means).transpose(0, 2, 1)
-        for place, residuals in self.residuals.items():
-            means[:, place] += residuals.draw(rng, len(theta))
-        stated = np.column_stack([target.measures[place][part, measure] for place, measure in self.pairs])
+        for index, residuals in self.residuals.items():
+            means[:, index] += residuals.draw(rng, len(theta))
+        stated = np.column_stack([target.measures[index][part, measure] for index, measure in self.pairs])
         return means, stated @ self.directions
 
 

@@ -17,8 +17,8 @@ class Codes:
     by_bin: tuple[int, ...] = ()
 
     @classmethod
-    def of_labels(cls, places: Mapping[str, int]) -> Codes:
-        return cls(tuple(sorted(places.items())))
+    def of_labels(cls, indices: Mapping[str, int]) -> Codes:
+        return cls(tuple(sorted(indices.items())))
 
     @classmethod
     def of_edges(cls, edges: Array) -> Codes:

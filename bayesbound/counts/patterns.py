@@ -9,7 +9,7 @@ import numpy as np
 
 from ..base.arrays import Array, distinct_rows, ratio, settle, sum_by
 
-# A variable's key is its place in the list of variables.
+# A variable's key is its index in the list of variables.
 Key = int | str
 STRATUM_KEY, CATEGORY_KEY, PATTERN_KEY = "stratum", "category", "pattern"
 # Where the loss has no ceiling: 0, or for the largest absolute losses their rank from 1 upwards.
@@ -34,8 +34,8 @@ class Patterns:
 
     @classmethod
     def of(cls, keys: Sequence[Key], codes: Array, sums: Mapping[str, Array]) -> Patterns:
-        distinct, place = distinct_rows(codes)
-        return cls(tuple(keys), distinct, {name: sum_by(place, values, len(distinct)) for name, values in sums.items()})
+        distinct, index = distinct_rows(codes)
+        return cls(tuple(keys), distinct, {name: sum_by(index, values, len(distinct)) for name, values in sums.items()})
 
     @classmethod
     def merged(cls, parts: Sequence[Patterns], keys: Sequence[Key]) -> Patterns:
@@ -49,7 +49,7 @@ class Patterns:
         return self.sums[name]
 
     @property
-    def places(self) -> list[int]:
+    def variable_keys(self) -> list[int]:
         """The variables among the keys."""
         return [key for key in self.keys if not isinstance(key, str)]
 
@@ -70,8 +70,8 @@ class Patterns:
             changed[:, list(keys).index(key)] = values
         return Patterns.of(keys, changed, {name: self[name] for name in names})
 
-    def taken(self, places: Array | slice) -> Patterns:
-        return Patterns(self.keys, self.codes[places], {name: values[places] for name, values in self.sums.items()})
+    def taken(self, indices: Array | slice) -> Patterns:
+        return Patterns(self.keys, self.codes[indices], {name: values[indices] for name, values in self.sums.items()})
 
     @property
     def design_keys(self) -> list[Key]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..base.arrays import Array, places_among
+from ..base.arrays import Array, indices_among
 from .patterns import Patterns
 
 BIN_KEY, SIDE_KEY, CLASS_KEY, LOSS_KEY = "bin", "side", "class", "loss_bin"
@@ -32,4 +32,4 @@ class PredictionTable:
     def slot_of(self, patterns: Patterns, model: int) -> Array:
         """The slots of the fine table's patterns."""
         codes = patterns.codes_of([numbered(BIN_KEY, model), numbered(SIDE_KEY, model)])
-        return places_among(self.slots.codes, codes)
+        return indices_among(self.slots.codes, codes)

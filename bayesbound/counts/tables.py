@@ -9,7 +9,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from ..base.arrays import Array, places_among, tabulated
+from ..base.arrays import Array, indices_among, tabulated
 from .design import Design
 from .metrics import Metric
 from .patterns import CATEGORY_KEY, STRATUM_KEY, Key, Patterns
@@ -46,18 +46,18 @@ class Tables:
     def every_variable(self) -> tuple[Variable, ...]:
         return self.variables + self.extras
 
-    def place(self, name: str) -> int:
+    def index_of(self, name: str) -> int:
         return [variable.name for variable in self.variables].index(name)
 
     def with_role(self, *roles: str) -> list[int]:
-        return [place for place, variable in enumerate(self.variables) if variable.role in roles]
+        return [index for index, variable in enumerate(self.variables) if variable.role in roles]
 
-    def names(self, places: Sequence[int]) -> list[str]:
-        return [v.name for v in sorted((self.variables[place] for place in places), key=lambda v: v.position)]
+    def names(self, indices: Sequence[int]) -> list[str]:
+        return [v.name for v in sorted((self.variables[index] for index in indices), key=lambda v: v.position)]
 
     @property
     def candidates(self) -> list[int]:
-        return [place for place in self.with_role(CANDIDATE) if self.variables[place].name not in self.set_aside]
+        return [index for index in self.with_role(CANDIDATE) if self.variables[index].name not in self.set_aside]
 
     @property
     def people(self) -> int:
@@ -85,40 +85,40 @@ class Tables:
         return np.bincount(self.selection.code(STRATUM_KEY), self.selection.effective_counts, len(self.strata))
 
     def stratum_labels(self) -> list[str]:
-        variables = [self.variables[place] for place in self.with_role(STRATUM)]
-        shown = sorted(range(len(variables)), key=lambda place: variables[place].position)
+        variables = [self.variables[index] for index in self.with_role(STRATUM)]
+        shown = sorted(range(len(variables)), key=lambda index: variables[index].position)
         return [
             ", ".join(f"{variables[p].name} = {variables[p].levels[row[p]]}" for p in shown) or EVERYONE
             for row in self.strata
         ]
 
-    def measure_columns(self, place: int) -> Array:
+    def measure_columns(self, index: int) -> Array:
         """Where a variable's measures stand among the measures."""
-        return measure_columns(self.variables)[place]
+        return measure_columns(self.variables)[index]
 
-    def measure_means(self, patterns: Patterns, places: Sequence[int]) -> list[Array]:
+    def measure_means(self, patterns: Patterns, indices: Sequence[int]) -> list[Array]:
         """For each variable: (pattern, measure)."""
         found, row = [], None
-        for place in places:
-            variable = self.variables[place]
+        for index in indices:
+            variable = self.variables[index]
             if not variable.is_keyed:
-                found.append(patterns["measures"][:, self.measure_columns(place)] / patterns.weight[:, None])
+                found.append(patterns["measures"][:, self.measure_columns(index)] / patterns.weight[:, None])
             elif variable.role == STRATUM:
-                found.append(variable.measures_of(self.strata[patterns.code(STRATUM_KEY), place]))
-            elif place in patterns.keys:
-                found.append(variable.measures_of(patterns.code(place)))
+                found.append(variable.measures_of(self.strata[patterns.code(STRATUM_KEY), index]))
+            elif index in patterns.keys:
+                found.append(variable.measures_of(patterns.code(index)))
             else:
                 row = self.rows_of_selection(patterns) if row is None else row
                 sums = tabulated(
-                    row, self.selection.code(place), self.selection.weight, (len(patterns), variable.width)
+                    row, self.selection.code(index), self.selection.weight, (len(patterns), variable.width)
                 )
                 found.append(sums / patterns.weight[:, None])
         return found
 
     def rows_of_selection(self, patterns: Patterns) -> Array:
         """Where each of the selection model's patterns falls, in a table by stratum and some candidates' levels."""
-        levels = [self.variables[place].level_of(self.selection.code(place)) for place in patterns.places]
-        return places_among(patterns.codes, np.column_stack([self.selection.code(STRATUM_KEY), *levels]))
+        levels = [self.variables[index].level_of(self.selection.code(index)) for index in patterns.variable_keys]
+        return indices_among(patterns.codes, np.column_stack([self.selection.code(STRATUM_KEY), *levels]))
 
     def keeping(self, candidates: Sequence[int]) -> Tables:
         """With losses and measures tabulated by only some of the candidates."""
@@ -140,8 +140,8 @@ def measure_columns(variables: Sequence[Variable]) -> list[Array]:
 def constraining(variables: Sequence[Variable]) -> list[tuple[int, int]]:
     """The (variable, measure) pairs of the features' margins: every level's share, or a mean."""
     return [
-        (place, measure)
-        for place, variable in enumerate(variables)
+        (index, measure)
+        for index, variable in enumerate(variables)
         if variable.role == FEATURE and variable.has_margin
         for measure in range(1 if variable.scale else variable.width)
     ]

@@ -14,7 +14,7 @@ _MOST_PATTERNS, _MOST_NUMBERS = 100_000, 10_000_000
 
 
 def thinned(importance: Array, group: Array, most: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """About ``most`` places, chosen with chances in proportion to ``importance``, and those chances.
+    """About ``most`` indices, chosen with chances in proportion to ``importance``, and those chances.
 
     Small groups get more than their part, and none is lost. The choice is systematic, so the order of the patterns
     stratifies it.
@@ -40,6 +40,6 @@ def subsample(table: Patterns, groups: Sequence[Key], most: int, rng: np.random.
     """Past a size, a weighted subsample of the patterns. Its squared weights carry the noise that this adds."""
     if len(table) <= most:
         return table
-    places, chances = thinned(table.weight, distinct_rows(table.codes_of(groups))[1], most, rng)
-    kept = table.taken(places)
+    indices, chances = thinned(table.weight, distinct_rows(table.codes_of(groups))[1], most, rng)
+    kept = table.taken(indices)
     return kept.with_sums(**{n: (v.T / chances ** (1 + (n == "weight_squared"))).T for n, v in kept.sums.items()})

@@ -91,8 +91,8 @@ class Variable:
 
     @property
     def display_order(self) -> list[int]:
-        places = list(range(len(self.levels)))
-        return places if self.scale else sorted(places, key=lambda place: natural_key(self.levels[place]))
+        indices = list(range(len(self.levels)))
+        return indices if self.scale else sorted(indices, key=lambda index: natural_key(self.levels[index]))
 
     def level_of(self, fine_codes: Array) -> Array:
         return np.array(self.scale.fine_levels)[fine_codes] if self.scale else fine_codes

@@ -14,10 +14,10 @@ from ..counts.tables import Tables
 from ..weighting.selection import Selection
 
 
-def _effect_on_loss(tables: Tables, selection: Selection, place: int) -> float:
+def _effect_on_loss(tables: Tables, selection: Selection, index: int) -> float:
     """The sd of the loss that a variable explains within strata, less its noise, times the sd of its log weights."""
-    variable = tables.variables[place]
-    cells = tables.entries.collapse([STRATUM_KEY, place])
+    variable = tables.variables[index]
+    cells = tables.entries.collapse([STRATUM_KEY, index])
     cells = cells.linearised(cells.weight / cells.weight.sum())
     strata, total = cells.collapse([STRATUM_KEY]), cells.weight.sum()
     between = (cells["loss"] @ cells.mean("loss") - strata["loss"] @ strata.mean("loss")) / total
@@ -38,10 +38,10 @@ def within_budget(
     """The hidden variables, and the nominated ones that are left without cells."""
     hidden = list(forced)
     left_out: list[int] = []
-    optional = [place for place in nominated if place not in forced]
+    optional = [index for index in nominated if index not in forced]
     require_losses_by(tables, optional)
     most = min(tables.effective_size / THIN, limits.CELLS)
-    for place in sorted(optional, key=lambda place: -_effect_on_loss(tables, selection, place)):
-        cells = len(tables.strata) * math.prod(len(tables.variables[p].levels) for p in (*hidden, place))
-        (hidden if cells <= most else left_out).append(place)
+    for index in sorted(optional, key=lambda index: -_effect_on_loss(tables, selection, index)):
+        cells = len(tables.strata) * math.prod(len(tables.variables[p].levels) for p in (*hidden, index))
+        (hidden if cells <= most else left_out).append(index)
     return hidden, left_out

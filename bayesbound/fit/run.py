@@ -66,13 +66,13 @@ def target_draws(tables: Tables, settings: Settings) -> TargetDraws:
 
 
 def candidates_of(tables: Tables, settings: Settings) -> list[int]:
-    return tables.candidates if settings.nominate else sorted(tables.place(name) for name in settings.forced)
+    return tables.candidates if settings.nominate else sorted(tables.index_of(name) for name in settings.forced)
 
 
 def selection_of(tables: Tables, settings: Settings, target: TargetDraws, progressbar: bool) -> Selection:
-    places = candidates_of(tables, settings)
+    indices = candidates_of(tables, settings)
     equations = (
-        MomentEquation(tables, imputation, places, settings.moments, settings.prior)
+        MomentEquation(tables, imputation, indices, settings.moments, settings.prior)
         for imputation in tables.selection.imputations()
     )
     return fit_selection(equations, target, settings.seed, progressbar)
@@ -83,14 +83,14 @@ def fit(
 ) -> tuple[Fit, CellDraws]:
     """Nominate, fit the conditional model (or a user's ``model``, or take its draws), and draw the bounds."""
     with one_thread():
-        forced = [tables.place(name) for name in settings.forced]
+        forced = [tables.index_of(name) for name in settings.forced]
         require_few_cells(tables, forced)
         if settings.total < tables.design.imputations:
             raise InputError(f"There are fewer draws than the {tables.design.imputations} imputations. Raise draws.")
         target = target_draws(tables, settings)
         selection = selection_of(tables, settings, target, progressbar)
         names = nominated(selection, settings.alpha) if settings.nominate else []
-        hidden, left_out = within_budget(tables, selection, forced, [tables.place(name) for name in names])
+        hidden, left_out = within_budget(tables, selection, forced, [tables.index_of(name) for name in names])
         cells = Cells(tables, hidden)
         estimate = estimates.at(settings, cells.hidden, progressbar)
         margins, adjustment = margins_of(cells, settings, selection), estimates.adjustment(settings)

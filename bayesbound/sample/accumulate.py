@@ -66,8 +66,8 @@ class Accumulator:
         return by_keys(whole, {**kept.joint, **kept.detail} if has_detail else kept.joint)
 
     def products_of(self, kept: Kept) -> Array:
-        places = np.array([self.factors.index(factor) for factor in kept.products], dtype=int)
-        return self.products[np.ix_(places, places)]
+        indices = np.array([self.factors.index(factor) for factor in kept.products], dtype=int)
+        return self.products[np.ix_(indices, indices)]
 
     def _merge(self) -> None:
         if len(self.parts) > 1:

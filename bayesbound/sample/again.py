@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Array, places_among
+from ..base.arrays import Array, indices_among
 from ..base.errors import InputError, Journal, name_list
 from ..counts.patterns import CODE, IMPUTATION_KEY, Patterns
 from ..counts.tables import Tables
@@ -22,7 +22,7 @@ from .rows import Recipe
 @dataclass(frozen=True)
 class Reread:
     table: Patterns  # by stratum, the tilted variables and any imputation
-    places: Array  # of the rows that have a weight
+    indices: Array  # of the rows that have a weight
     pattern: Array
     weight: Array
     rows_given: int
@@ -30,14 +30,14 @@ class Reread:
     def by_row(self, pattern_weights: Array) -> Array:
         """Weights that average one, with zero for a row that was left out."""
         weights = np.zeros(self.rows_given)
-        weights[self.places] = self.weight * (pattern_weights / self.table.weight)[self.pattern]
+        weights[self.indices] = self.weight * (pattern_weights / self.table.weight)[self.pattern]
         return weights / weights.mean()
 
 
 def reread(sample: Any, tables: Tables, recipe: Recipe, journal: Journal) -> Reread:
     source, imputation = sample_source(sample, None if isinstance(sample, list | tuple) else recipe.imputation, journal)
     variables = tables.every_variable
-    places = tables.with_role(STRATUM) + [place for place, v in enumerate(variables) if v.is_tilted]
+    indices = tables.with_role(STRATUM) + [index for index, v in enumerate(variables) if v.is_tilted]
     for name in recipe.missing_marks:
         if name not in source.columns:
             raise InputError(f"{source.what} has no column {name!r}. Give the rows as they were given to the audit.")
@@ -50,17 +50,17 @@ def reread(sample: Any, tables: Tables, recipe: Recipe, journal: Journal) -> Rer
             "the target, and will not reproduce the audit's numbers."
         )
     parts, keys, kept, weights = [], [], [], []
-    codings, values = margin_codings(variables, places)
+    codings, values = margin_codings(variables, indices)
     for chunk in rows:
         codes = {key: coding.of(chunk) for key, coding in codings.items()}
         counts = chunk.counts(profile.mean_weight)
         codes[IMPUTATION_KEY] = chunk.design.get(IMPUTATION_KEY, np.zeros(len(chunk.people), dtype=CODE))
         parts.append(summed(codes, counts | weighted_moments(values, chunk, counts["weight"])))
         keys.append(np.column_stack(list(codes.values())))
-        kept.append(chunk.places)
+        kept.append(chunk.indices)
         weights.append(counts["weight"])
     table = Patterns.merged(parts, parts[0].keys)
-    pattern = places_among(table.codes, np.vstack(keys))
+    pattern = indices_among(table.codes, np.vstack(keys))
     return Reread(
         by_stratum(table, tables.strata), np.concatenate(kept), pattern, np.concatenate(weights), rows.rows_given
     )

@@ -53,8 +53,8 @@ def bind(counts: SampleCounts, target: CodedTarget, category_mode: str, seed: in
     table = by_stratum(table, strata)
     fine = by_stratum(counts.fine.table(target.kept), strata)
 
-    candidates = [place for place, variable in enumerate(variables) if variable.role == CANDIDATE]
-    context = [place for place in candidates if variables[place].name in uses.roles.features]
+    candidates = [index for index, variable in enumerate(variables) if variable.role == CANDIDATE]
+    context = [index for index in candidates if variables[index].name in uses.roles.features]
     use_patterns = prefers_patterns(table, category_mode, context, effects_of(variables))
     category_key = PATTERN_KEY if use_patterns else CATEGORY_KEY
     seen = np.unique(table.code(category_key))
@@ -117,9 +117,9 @@ def _strata(table: Patterns, target: CodedTarget, journal: Journal) -> tuple[Arr
     """The strata of the sample and the target together, and their shares of the target."""
     joint, listed = target.uses.target.joint, target.joint_codes
     present = joint.shares > 0
-    strata, place = distinct_rows(np.vstack([table.codes[:, : listed.shape[1]], listed[present]]))
+    strata, index = distinct_rows(np.vstack([table.codes[:, : listed.shape[1]], listed[present]]))
     limits.require_at_most(len(strata), limits.CELLS, "Strata", "Use fewer strata variables, or coarser levels.")
-    of_sample, of_target = place[: len(table)], place[len(table) :]
+    of_sample, of_target = index[: len(table)], index[len(table) :]
     shares = settle(np.bincount(of_target, joint.shares[present], len(strata)))
     known = set(map(tuple, listed.tolist()))
     is_listed = np.array([tuple(row) in known for row in strata.tolist()])
@@ -132,6 +132,6 @@ def _strata(table: Patterns, target: CodedTarget, journal: Journal) -> tuple[Arr
 
 
 def _with_categories(table: Patterns, key: Key, seen: Array) -> Patterns:
-    """With the codes under ``key`` as the categories, numbered by their place among those that were ``seen``."""
+    """With the codes under ``key`` as the categories, numbered by their index among those that were ``seen``."""
     keys = [other for other in table.keys if other != PATTERN_KEY]
     return table.recoded({CATEGORY_KEY: np.searchsorted(seen, table.code(key))}, keys, list(table.sums))

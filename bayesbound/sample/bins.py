@@ -25,8 +25,8 @@ def strata_bins(continuous_strata: int, sample_size: float) -> int:
 
 def quantile_edges(values: Array, weights: Array, quantiles: Array) -> Array:
     """Values that open a bin, so that equal values share one and no bin is empty."""
-    values, place = np.unique(values[weights > 0], return_inverse=True)
-    below = np.cumsum(np.bincount(place, weights[weights > 0]))
+    values, index = np.unique(values[weights > 0], return_inverse=True)
+    below = np.cumsum(np.bincount(index, weights[weights > 0]))
     if len(values) <= len(quantiles) + 1:
         return values[1:]
     opening = np.searchsorted(below / below[-1], quantiles - 1e-9) + 1

@@ -98,5 +98,5 @@ def prefers_patterns(table: Patterns, mode: str, context: Sequence[int], effects
 def pattern_labels(codes: Array, features: Sequence[Variable], binning: Binning) -> list[str]:
     names = [*(feature.name for feature in features), binning.outcome]
     levels = [*(feature.levels for feature in features), binning.classes]
-    places = np.column_stack(np.unravel_index(codes, [len(texts) for texts in levels]))
-    return [", ".join(f"{n} = {texts[p]}" for n, texts, p in zip(names, levels, row, strict=True)) for row in places]
+    indices = np.column_stack(np.unravel_index(codes, [len(texts) for texts in levels]))
+    return [", ".join(f"{n} = {texts[p]}" for n, texts, p in zip(names, levels, row, strict=True)) for row in indices]

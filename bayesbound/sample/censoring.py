@@ -135,8 +135,8 @@ def _codes(name: str, labels: list[str], positive: Any) -> tuple[Code, tuple[Cod
 
 def _chances(time: Array, is_censored: Array, weight: Array) -> tuple[Array, Array]:
     """Kaplan and Meier's curve of censoring. Where they tie, events come before censoring."""
-    times, place = np.unique(time, return_inverse=True)
-    lost, leaving = np.bincount(place, weight * is_censored), np.bincount(place, weight)
+    times, index = np.unique(time, return_inverse=True)
+    lost, leaving = np.bincount(index, weight * is_censored), np.bincount(index, weight)
     later = np.append(np.cumsum(leaving[::-1])[::-1][1:], 0)
     return times[lost > 0], np.append(1, np.cumprod(later[lost > 0] / (later + lost)[lost > 0]))
 

@@ -107,9 +107,9 @@ def _share_within(condition: Condition, variables: Sequence[Variable], tally: Ta
     """The part of the target that a margin within a level describes; the sample's part, if that is not stated."""
     for variable in variables:
         if variable.name == condition.name and variable.target_shares is not None:
-            places = match_levels(variable.name, [condition.level], variable.levels, as_words=True)
-            if places:
-                return variable.target_shares[places[condition.level]]
+            indices = match_levels(variable.name, [condition.level], variable.levels, as_words=True)
+            if indices:
+                return variable.target_shares[indices[condition.level]]
     return float(tally.shares @ row_codes(condition.codes, values_of(condition.name, tally)))
 
 

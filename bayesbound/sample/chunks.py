@@ -28,7 +28,7 @@ class Chunk:
     people: Array  # behind each row
     weight: Array  # of each of those people
     is_text: bool  # read from a file, so that numbers may still be text
-    places: Array  # among all the rows given
+    indices: Array  # among all the rows given
     design: dict[Key, Array] = field(default_factory=dict)  # each row's copy, cluster and period, if they apply
     predictions: dict[int, Predicted] = field(default_factory=dict)  # by predictor, so that a model runs once
 
@@ -43,7 +43,7 @@ class Chunk:
         columns = {name: column.take(keep) for name, column in self.columns.items()}
         design = {key: codes[keep] for key, codes in self.design.items()}
         return Chunk(
-            self.frame[keep], columns, self.people[keep], self.weight[keep], self.is_text, self.places[keep], design
+            self.frame[keep], columns, self.people[keep], self.weight[keep], self.is_text, self.indices[keep], design
         )
 
 
@@ -79,8 +79,8 @@ class Tally:
                 self._merge(settle(numbers, bits=16))
 
     def _merge(self, values: Array) -> None:
-        places, self.values = pd.factorize(values, use_na_sentinel=False)
-        self.people, self.weight = np.bincount(places, self.people), np.bincount(places, self.weight)
+        indices, self.values = pd.factorize(values, use_na_sentinel=False)
+        self.people, self.weight = np.bincount(indices, self.people), np.bincount(indices, self.weight)
 
     @property
     def shares(self) -> Array:

@@ -31,8 +31,8 @@ def cluster_labels(name: str, tally: Tally) -> list[str]:
 
 
 def with_clusters(name: str, labels: Sequence[str], chunk: Chunk) -> Chunk:
-    places, column = {text: place for place, text in enumerate(labels)}, chunk.columns[name]
-    codes = np.array([places[text] for text in column.labels()], dtype=CODE)[column.codes]
+    indices, column = {text: index for index, text in enumerate(labels)}, chunk.columns[name]
+    codes = np.array([indices[text] for text in column.labels()], dtype=CODE)[column.codes]
     return replace(chunk, design=chunk.design | {CLUSTER_KEY: codes})
 
 
@@ -54,11 +54,11 @@ def design_effects(table: Patterns, variables: Sequence[Variable], journal: Jour
 
     effects = {}
     site = np.unique(table.code(CLUSTER_KEY), return_inverse=True)[1]
-    for place, (variable, columns) in enumerate(zip(variables, measure_columns(variables), strict=True)):
+    for index, (variable, columns) in enumerate(zip(variables, measure_columns(variables), strict=True)):
         if variable.role == CANDIDATE and variable.scale:
             effects[variable.name] = effect(sites["measures"][:, columns[:1]], np.ones(1))
         elif variable.role == CANDIDATE:
-            sums = tabulated(site, table.code(place), table.weight, (len(sites), variable.width))
+            sums = tabulated(site, table.code(index), table.weight, (len(sites), variable.width))
             effects[variable.name] = effect(sums, sums.sum(axis=0) / total * (1 - sums.sum(axis=0) / total))
     sites = sites.linearised(shares)
     of_loss = effect(sites["loss"][:, None], sites.collapse([]).loss_variance)

@@ -84,7 +84,7 @@ def _kept(sample: Sample, variables: list[Variable], extras: list[Variable], cat
     # The outcome is the last variable. Without classes, everyone is in one.
     groups[CLASS_KEY] = levels_of(variables[-1]) if has_classes else ScoreBins("loss", ())
     every_variable = variables + extras
-    tilted = [place for place, v in enumerate(every_variable) if v.role == CANDIDATE or v.is_tilted]
+    tilted = [index for index, v in enumerate(every_variable) if v.role == CANDIDATE or v.is_tilted]
     margins, values = margin_codings(every_variable, tilted)
     scores = score_keys(model_slots(tallies, scorer.threshold), tallies)
     fine = {**groups, **scores, **margins, **design, **categories}
@@ -92,12 +92,12 @@ def _kept(sample: Sample, variables: list[Variable], extras: list[Variable], cat
         fine[TAIL_KEY] = ScoreBins("absolute loss", tuple(tail_edges(tallies.loss)))
     return Kept(
         joint=cells | categories | design,
-        detail={place: levels_of(variables[place]) for place in detail},
+        detail={index: levels_of(variables[index]) for index in detail},
         measures=[measured(variable) for variable in variables if not variable.is_keyed],
-        products=[(measured(variables[place]), measure) for place, measure in constraining(variables)],
+        products=[(measured(variables[index]), measure) for index, measure in constraining(variables)],
         fine=fine,
         fine_groups=groups,
         fine_values=values,
         most_fine_patterns=min(sample.design.imputations, 5)
-        * most_patterns([every_variable[place] for place in tilted]),
+        * most_patterns([every_variable[index] for index in tilted]),
     )

@@ -74,15 +74,15 @@ class Coder:
             return Coded(continuous_variable(blank, tally, margin, self._bins_of(blank)), np.empty(0, dtype=int))
         labels = tally.labels()
         require_few_levels(name, len(labels))
-        places = dict(zip(labels, self._spelt_alike(name, labels).tolist(), strict=True))
-        return self._finish(blank, tally, labels, Codes.of_labels(places), None)
+        indices = dict(zip(labels, self._spelt_alike(name, labels).tolist(), strict=True))
+        return self._finish(blank, tally, labels, Codes.of_labels(indices), None)
 
     def _spelt_alike(self, name: str, levels: Sequence[str]) -> Array:
-        """For each level, the place of the one whose spelling stands for it."""
-        spelt, places = one_spelling(levels), {text: place for place, text in enumerate(levels)}
+        """For each level, the index of the one whose spelling stands for it."""
+        spelt, indices = one_spelling(levels), {text: index for index, text in enumerate(levels)}
         if pairs := [f"{text} as {usual}" for text, usual in spelt.items() if text != usual]:
             self.journal.note(f"Spellings of {name!r} were taken as one level: {listing(sorted(pairs))}.")
-        return np.array([places[spelt[text]] for text in levels])
+        return np.array([indices[spelt[text]] for text in levels])
 
     def _between_quantiles(self, blank: Variable, tally: Tally, margin: Margin) -> Coded:
         binned, codes, tie_allowance = quantile_bins(blank.name, tally, margin)
@@ -115,13 +115,13 @@ class Coder:
         if asked:
             raise InputError(f"bins cannot be set for {name!r}: the target fixes its levels as {listing(listed)}.")
         labels = tally.labels()
-        places = match_levels(name, labels, listed, as_words=True)
-        if MISSING_LEVEL in labels and MISSING_LEVEL not in places:
+        indices = match_levels(name, labels, listed, as_words=True)
+        if MISSING_LEVEL in labels and MISSING_LEVEL not in indices:
             self.journal.note(f"The target has no level {MISSING_LEVEL!r} of {name!r}, so it has a share of zero.")
-            places[MISSING_LEVEL] = len(listed)
+            indices[MISSING_LEVEL] = len(listed)
             listed.append(MISSING_LEVEL)
-        if len(places) == len(labels):
-            return self._matched(blank, tally, margin, listed, places)
+        if len(indices) == len(labels):
+            return self._matched(blank, tally, margin, listed, indices)
         banded = [text for text in listed if text != MISSING_LEVEL]
         texts = tally.values[np.isnan(numbers)]
         is_numeric = is_numeric or (
@@ -129,12 +129,12 @@ class Coder:
         )
         if is_numeric and any(number_in(text) is None and parse_band(text) for text in banded):
             return self._finish(blank, tally, listed, listed_band_codes(name, tally, listed, self.journal), margin)
-        unmatched = [text for text in labels if text not in places]
-        if margin.is_tally and (places or (is_numeric and np.isfinite(listed_numbers).all())):
+        unmatched = [text for text in labels if text not in indices]
+        if margin.is_tally and (indices or (is_numeric and np.isfinite(listed_numbers).all())):
             absent = sorted(unmatched, key=natural_key)
             self.journal.note(f"No row of the target has {name!r} = {listing(absent)}, so that has a share of zero.")
-            places |= {text: place for place, text in enumerate(absent, len(listed))}
-            return self._matched(blank, tally, margin, listed + absent, places)
+            indices |= {text: index for index, text in enumerate(absent, len(listed))}
+            return self._matched(blank, tally, margin, listed + absent, indices)
         raise InputError(
             f"The sample's {name!r} has {listing(unmatched)}, which the target does not list. The sample has "
             f"{listing(sorted(labels))}; the target has {listing(margin.levels)}. Recode one side, or list the level "
@@ -147,19 +147,19 @@ class Coder:
         )
 
     def _matched(
-        self, blank: Variable, tally: Tally, margin: Margin, listed: list[str], places: dict[str, int]
+        self, blank: Variable, tally: Tally, margin: Margin, listed: list[str], indices: dict[str, int]
     ) -> Coded:
-        """Every label of the sample has its place among the ``listed`` levels, of which the margin's come first."""
-        if pairs := [f"{text} as {listed[place]}" for text, place in places.items() if text != listed[place]]:
+        """Every label of the sample has its index among the ``listed`` levels, of which the margin's come first."""
+        if pairs := [f"{text} as {listed[index]}" for text, index in indices.items() if text != listed[index]]:
             self.journal.note(f"Levels of {blank.name!r} were matched by value: {listing(sorted(pairs))}.")
         spelling = self._spelt_alike(blank.name, listed)
-        places = {text: int(spelling[place]) for text, place in places.items()}
+        indices = {text: int(spelling[index]) for text, index in indices.items()}
         shares = np.bincount(spelling[: len(margin.shares)], margin.shares, len(listed))
         homes = np.arange(len(listed))
         if blank.role != OUTCOME:  # A larger outcome has a larger loss than its neighbour's.
-            homes = self.support.nearest_levels(blank.name, listed, shares, np.isin(homes, list(places.values())))
+            homes = self.support.nearest_levels(blank.name, listed, shares, np.isin(homes, list(indices.values())))
         joined = replace(margin, shares=tuple(np.bincount(homes, shares, len(listed))))
-        coded = self._finish(blank, tally, listed, Codes.of_labels(places), joined)
+        coded = self._finish(blank, tally, listed, Codes.of_labels(indices), joined)
         return replace(coded, listed_codes=coded.listed_codes[homes[spelling]])
 
     def _both_binned(self, blank: Variable, tally: Tally, margin: Margin, listed_numbers: Array) -> Coded:
@@ -198,20 +198,20 @@ class Coder:
         stated = np.zeros(len(labels))
         if margin is not None:
             stated[: len(margin.shares)] = settle(np.array(margin.shares))
-        order = [place for place in range(len(labels)) if found[place] > 0 or stated[place] > 0]
-        order.sort(key=lambda place: (-found[place], -stated[place], labels[place]))
-        if absent := [place for place in order if found[place] == 0]:
-            seen = [labels[place] for place in order if found[place] > 0]
-            self.support.accept(blank.name, [labels[place] for place in absent], stated[absent], seen)
+        order = [index for index in range(len(labels)) if found[index] > 0 or stated[index] > 0]
+        order.sort(key=lambda index: (-found[index], -stated[index], labels[index]))
+        if absent := [index for index in order if found[index] == 0]:
+            seen = [labels[index] for index in order if found[index] > 0]
+            self.support.accept(blank.name, [labels[index] for index in absent], stated[absent], seen)
         codes = np.full(len(labels), -1)
         codes[order] = np.arange(len(order))
         variable = replace(
             blank,
-            levels=tuple(labels[place] for place in order),
+            levels=tuple(labels[index] for index in order),
             sample_shares=tuple(settle(found[order] / found.sum()).tolist()),
             target_shares=None if margin is None else tuple(stated[order].tolist()),
             margin_size=None if margin is None else margin.size,
             codes=entry.renumbered(codes),
-            tie_allowance=tuple(blank.tie_allowance[place] for place in order if blank.tie_allowance),
+            tie_allowance=tuple(blank.tie_allowance[index] for index in order if blank.tie_allowance),
         )
         return Coded(variable, codes)

@@ -51,7 +51,7 @@ def continuous_variable(blank: Variable, tally: Tally, margin: Margin | None, bi
     # Edges given with their outer limits, as pandas.cut takes them, leave empty bins at the ends.
     first, last = np.flatnonzero(found)[[0, -1]]
     if (found[first : last + 1] == 0).any():
-        empty = [labels[place] for place in range(first, last) if found[place] == 0]
+        empty = [labels[index] for index in range(first, last) if found[index] == 0]
         raise InputError(f"The bins {listing(empty)} of {name!r} hold nobody in the sample. Give wider bins.")
     edges, found = edges[first:last], found[first : last + 1]
 

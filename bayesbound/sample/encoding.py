@@ -30,8 +30,8 @@ def encode(codes: Codes, column: Column) -> Array:
     numbers = as_numbers(column.values) if codes.by_bin else np.full(len(column.values), np.nan)
     found = np.array(codes.by_bin or [-1])[bin_of(numbers, np.array(codes.edges))]
     texts = [label(value) for value in column.values[np.isnan(numbers)]]
-    places = match_levels(column.name, texts, [text for text, _ in codes.by_label])
-    found[np.isnan(numbers)] = [codes.by_label[places[text]][1] if text in places else -1 for text in texts]
+    indices = match_levels(column.name, texts, [text for text, _ in codes.by_label])
+    found[np.isnan(numbers)] = [codes.by_label[indices[text]][1] if text in indices else -1 for text in texts]
     return found
 
 
@@ -50,29 +50,29 @@ def values_of(name: str, tally: Tally) -> Column:
     return Column(name, np.arange(len(tally.values)), tally.values)
 
 
-def band_codes(bands: Sequence[Band], places: Sequence[int], elsewhere: int = -1) -> Codes:
+def band_codes(bands: Sequence[Band], indices: Sequence[int], elsewhere: int = -1) -> Codes:
     ends = [(band.low, band.has_low) for band in bands] + [(band.high, not band.has_high) for band in bands]
     edges = np.unique([end if opens else np.nextafter(end, np.inf) for end, opens in ends if np.isfinite(end)])
     found = band_of(np.append(np.nextafter(edges[0], -np.inf), edges), bands)
-    return Codes((), tuple(edges.tolist()), tuple(np.array([*places, elsewhere])[found].tolist()))
+    return Codes((), tuple(edges.tolist()), tuple(np.array([*indices, elsewhere])[found].tolist()))
 
 
 def merged_codes(name: str, tally: Tally, members: Sequence[Sequence[str]], journal: Journal) -> Codes:
     """Each level is some of the sample's levels, or some bands. One with no members takes all the rest."""
     listed = [text for texts in members for text in texts]
-    owners = [place for place, texts in enumerate(members) for _ in texts]
-    rest = next((place for place, texts in enumerate(members) if not texts), -1)
+    owners = [index for index, texts in enumerate(members) for _ in texts]
+    rest = next((index for index, texts in enumerate(members) if not texts), -1)
     if np.isfinite(as_numbers(tally.values)).all() and any(number_in(t) is None and parse_band(t) for t in listed):
         return band_codes(parse_bands(name, listed)[0], owners, rest)
     labels = tally.labels()
-    places = match_levels(name, labels, listed, as_words=True)
-    _refuse_abbreviations(name, [text for text in labels if text not in places], listed)
-    if absent := [text for place, text in enumerate(listed) if place not in places.values()]:
+    indices = match_levels(name, labels, listed, as_words=True)
+    _refuse_abbreviations(name, [text for text in labels if text not in indices], listed)
+    if absent := [text for index, text in enumerate(listed) if index not in indices.values()]:
         found = f"The target names {listing(absent)} of {name!r}, but the sample has only {listing(sorted(labels))}."
-        if not places:
+        if not indices:
             raise InputError(f"{found} Spell the levels the same way on both sides.")
         journal.warn(f"{found} If that is another spelling, those rows were counted under the wrong level.")
-    return Codes.of_labels({text: owners[places[text]] if text in places else rest for text in labels})
+    return Codes.of_labels({text: owners[indices[text]] if text in indices else rest for text in labels})
 
 
 def _refuse_abbreviations(name: str, others: Sequence[str], listed: Sequence[str]) -> None:
@@ -89,8 +89,8 @@ def _refuse_abbreviations(name: str, others: Sequence[str], listed: Sequence[str
 
 
 def _shares_around(name: str, tally: Tally, margin: Margin) -> tuple[Array, Array, Array, Array]:
-    """The distinct quantiles, edges that set each apart, the sample's shares between edges, and each one's place."""
-    values, place = np.unique([value for _, value in margin.quantiles], return_inverse=True)
+    """The distinct quantiles, edges that set each apart, the sample's shares between edges, and each one's index."""
+    values, index = np.unique([value for _, value in margin.quantiles], return_inverse=True)
     numbers = require_numbers(name, tally.values)
     if values[0] < numbers.min() or values[-1] > numbers.max():
         raise InputError(
@@ -98,30 +98,30 @@ def _shares_around(name: str, tally: Tally, margin: Margin) -> tuple[Array, Arra
             f"of {numbers.min():g} to {numbers.max():g}, so there is no common support. Check its units and coding."
         )
     edges = np.column_stack([values, np.nextafter(values, np.inf)]).ravel()
-    return values, edges, settle(np.bincount(bin_of(numbers, edges), tally.shares, len(edges) + 1)), place
+    return values, edges, settle(np.bincount(bin_of(numbers, edges), tally.shares, len(edges) + 1)), index
 
 
 def quantile_variable(blank: Variable, tally: Tally, margin: Margin) -> Variable:
     """Levels below, at, between and above the quantiles, over which P(X < q) ≤ p ≤ P(X ≤ q) can be stated."""
-    values, edges, shares, place = _shares_around(blank.name, tally, margin)
+    values, edges, shares, index = _shares_around(blank.name, tally, margin)
     return replace(
         blank,
         levels=(*(f"{sign}{value:g}" for value in values for sign in ("<", "")), f">{values[-1]:g}"),
         sample_shares=tuple(shares.tolist()),
         margin_size=margin.size,
         codes=Codes.of_edges(edges),
-        quantiles=tuple((p, 2 * int(at) + 1) for (p, _), at in zip(margin.quantiles, place, strict=True)),
+        quantiles=tuple((p, 2 * int(at) + 1) for (p, _), at in zip(margin.quantiles, index, strict=True)),
     )
 
 
 def quantile_bins(name: str, tally: Tally, margin: Margin) -> tuple[Margin, Codes, Array]:
     """Bins that close at the quantiles, with their shares of the target and how far ties leave each share open."""
-    values, edges, shares, place = _shares_around(name, tally, margin)
+    values, edges, shares, index = _shares_around(name, tally, margin)
     chances = np.array([p for p, _ in margin.quantiles])
-    least = np.array([chances[place == at].max() for at in range(len(values))])
-    most = np.maximum(least, [chances[place == at].min() + shares[2 * at + 1] for at in range(len(values))])
+    least = np.array([chances[index == at].max() for at in range(len(values))])
+    most = np.maximum(least, [chances[index == at].min() + shares[2 * at + 1] for at in range(len(values))])
     in_sample = np.cumsum(shares)[1::2]
-    most = np.minimum(np.where(in_sample > 1 - 1e-9, 1, most), [*chances[np.flatnonzero(np.diff(place)) + 1], 1])
+    most = np.minimum(np.where(in_sample > 1 - 1e-9, 1, most), [*chances[np.flatnonzero(np.diff(index)) + 1], 1])
     # Within what ties leave open, nothing shows that the target differs from the sample.
     stated, open_by = np.clip(in_sample, least, most), np.concatenate([[0], most - least, [0]])
     levels = (f"≤{values[0]:g}", *(f"({a:g}, {b:g}]" for a, b in pairwise(values)), f">{values[-1]:g}")
@@ -158,10 +158,10 @@ def _band_holding(name: str, text: str, labels: Sequence[str], bands: Sequence[B
     assert own is not None
     # Among whole numbers, ">89" starts at 90.
     ends = np.array([own.low if own.has_low else own.low + own.step, own.high if own.has_high else own.high - own.step])
-    places = band_of(np.clip(ends, 0 if is_age(name) else -1e300, 1e300), bands)
-    if places[0] != places[1] or places[0] < 0:
+    indices = band_of(np.clip(ends, 0 if is_age(name) else -1e300, 1e300), bands)
+    if indices[0] != indices[1] or indices[0] < 0:
         raise InputError(
             f"The sample's {name!r} has {text!r}, which lies in no one of the target's bands ({listing(labels, 25)}). "
             "Merge the bands that it spans."
         )
-    return labels[places[0]]
+    return labels[indices[0]]

@@ -101,15 +101,15 @@ class EstimatorPredictor:
         classes = outcome.classes if self._is_recoded(outcome.classes) else class_labels(model) or outcome.classes
         if values.shape[1] == 1 and len(classes) == 2:
             values = np.hstack([1 - values, values])
-        places = match_levels(outcome.name, classes, outcome.classes)
-        if len(places) != len(classes):
+        indices = match_levels(outcome.name, classes, outcome.classes)
+        if len(indices) != len(classes):
             raise InputError(f"The outcome has the classes {listing(outcome.classes)}; {self} has {listing(classes)}.")
         if values.shape[1] != len(classes):
             raise InputError(
                 f"The outcome has {len(classes)} classes ({listing(classes, 5)}), but {self} predicts "
                 f"{values.shape[1]} for each row. For a number, use {option('metric', 'squared_error')}."
             )
-        return values @ np.eye(len(outcome.classes))[[places[text] for text in classes]]
+        return values @ np.eye(len(outcome.classes))[[indices[text] for text in classes]]
 
     def inputs_of(self, chunk: Chunk) -> pd.DataFrame:
         """A column that the model drops, or that is its intercept, holds ones."""
@@ -135,7 +135,7 @@ class EstimatorPredictor:
         texts = values.labels()
         by_label = {label(value): value for value in known.values if not pd.isna(value)}
         seen = list(by_label.values())
-        spelled = {text: seen[place] for text, place in match_levels(values.name, texts, list(by_label)).items()}
+        spelled = {text: seen[index] for text, index in match_levels(values.name, texts, list(by_label)).items()}
         if is_text:
             is_gap = _read_csv_types(pd.Series(texts, dtype=object)).isna()
             spelled = {text: np.nan for text, gap in zip(texts, is_gap, strict=True) if gap} | spelled

@@ -68,16 +68,16 @@ class FineAccumulator:
         """Once the last chunk has been added and thinned."""
         (whole,) = self.parts
         sums = {name: whole[name] for name in self.names}
-        for place, value in kept.fine_values.items():
-            sums |= {numbered(name, place): whole[numbered(name, self.values.index(value))] for name in _MOMENTS}
+        for index, value in kept.fine_values.items():
+            sums |= {numbered(name, index): whole[numbered(name, self.values.index(value))] for name in _MOMENTS}
         return by_keys(replace(whole, sums=sums), kept.fine)
 
 
 def by_stratum(table: Patterns, strata: Array) -> Patterns:
-    """With the leading keys, those of the strata variables, replaced by the place among ``strata``."""
+    """With the leading keys, those of the strata variables, replaced by the index among ``strata``."""
     width = strata.shape[1]
-    distinct, place = distinct_rows(np.vstack([strata, table.codes[:, :width]]))
+    distinct, index = distinct_rows(np.vstack([strata, table.codes[:, :width]]))
     if len(distinct) > len(strata):
         raise InputError("Some rows are in strata that neither the audited sample nor the target has.")
-    codes = np.column_stack([place[len(strata) :].astype(CODE), table.codes[:, width:]])
+    codes = np.column_stack([index[len(strata) :].astype(CODE), table.codes[:, width:]])
     return Patterns((STRATUM_KEY, *table.keys[width:]), codes, table.sums)

@@ -65,7 +65,7 @@ def as_two_levels(name: str, tally: Tally, margin: Margin, journal: Journal) -> 
         )
     elif len(numbers) == 2:
         require_in_range(name, margin.mean, numbers)
-        no, yes = (labels[place] for place in np.argsort(numbers))
+        no, yes = (labels[index] for index in np.argsort(numbers))
         spread = float(np.ptp(numbers))
         share = (margin.mean - numbers.min()) / spread
     else:

@@ -29,8 +29,8 @@ class Copies:
     def codes(self, frame: pd.DataFrame) -> Array:
         """-1 for the incomplete original."""
         column = Column.of(frame[self.column])
-        places = match_levels(self.column, column.labels(), self.labels)
-        return np.array([places.get(text, -1) for text in column.labels()])[column.codes]
+        indices = match_levels(self.column, column.labels(), self.labels)
+        return np.array([indices.get(text, -1) for text in column.labels()])[column.codes]
 
 
 def sample_source(sample: Any, imputation: Any, journal: Journal) -> tuple[Source, Any]:

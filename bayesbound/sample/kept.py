@@ -120,16 +120,16 @@ def measured(variable: Variable) -> Measured:
 
 
 def margin_codings(
-    variables: Sequence[Variable], places: Sequence[int]
+    variables: Sequence[Variable], indices: Sequence[int]
 ) -> tuple[dict[Key, Levels], dict[int, Standardised]]:
-    """The keys and the values that the tilt needs of the variables at these places."""
+    """The keys and the values that the tilt needs of the variables at these indices."""
     keys: dict[Key, Levels] = {}
     values = {}
-    for place in places:
-        variable = variables[place]
-        keys[place] = levels_of(variable)
+    for index in indices:
+        variable = variables[index]
+        keys[index] = levels_of(variable)
         if variable.given:
-            keys[numbered("given", place)] = Levels(variable.given.name, variable.given.codes, 2)
+            keys[numbered("given", index)] = Levels(variable.given.name, variable.given.codes, 2)
         if isinstance(value := measured(variable), Standardised):
-            values[place] = value
+            values[index] = value
     return keys, values

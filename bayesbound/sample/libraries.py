@@ -77,11 +77,11 @@ def category_types(model: Any, names: Sequence[str]) -> dict[str, pd.Categorical
     if booster is None:
         return {}
     if library_of(model) == "lightgbm":
-        places = booster.params.get("categorical_column") or booster.params.get("categorical_feature") or []
+        indices = booster.params.get("categorical_column") or booster.params.get("categorical_feature") or []
         lists = booster.pandas_categorical or []
-        if len(places) != len(lists) or not all(isinstance(place, int) for place in places):
+        if len(indices) != len(lists) or not all(isinstance(index, int) for index in indices):
             return {}
-        return {names[place]: pd.CategoricalDtype(values) for place, values in zip(places, lists, strict=True)}
+        return {names[index]: pd.CategoricalDtype(values) for index, values in zip(indices, lists, strict=True)}
     if not booster.feature_names or "c" not in (booster.feature_types or ()):
         return {}
     types = {
@@ -97,9 +97,9 @@ def category_types(model: Any, names: Sequence[str]) -> dict[str, pd.Categorical
 def as_fitted(model: Any, inputs: pd.DataFrame) -> Any:
     """The inputs without their names, for a model that was fitted without any, and with its column of ones."""
     if _is_statsmodels_on_array(model):
-        place = model.model.data.const_idx
-        lacks_ones = place is not None and inputs.shape[1] + 1 == len(model.params) - getattr(model.model, "k_extra", 0)
-        return np.insert(inputs.to_numpy(float), place, 1, axis=1) if lacks_ones else inputs
+        index = model.model.data.const_idx
+        lacks_ones = index is not None and inputs.shape[1] + 1 == len(model.params) - getattr(model.model, "k_extra", 0)
+        return np.insert(inputs.to_numpy(float), index, 1, axis=1) if lacks_ones else inputs
     is_unnamed = hasattr(model, "n_features_in_") and not hasattr(model, "feature_names_in_")
     return inputs.to_numpy() if is_unnamed else inputs
 

@@ -30,12 +30,12 @@ class Outcome:
         if not self.classes:
             return column.numbers()
         labels = column.labels()
-        places = match_levels(self.name, labels, self.classes)
-        if unknown := [text for text in labels if text not in places]:
+        indices = match_levels(self.name, labels, self.classes)
+        if unknown := [text for text in labels if text not in indices]:
             raise InputError(
                 f"The outcome {self.name!r} has {listing(unknown)}, but predictions are for {listing(self.classes)}."
             )
-        return np.array([places[text] for text in labels])[column.codes]
+        return np.array([indices[text] for text in labels])[column.codes]
 
 
 def distinct_classes(tally: Tally) -> list[str]:
@@ -54,12 +54,12 @@ def binary_outcome(name: str, classes: Sequence[str], positive: Any, journal: Jo
         )
     chosen = affirmative_level(classes)
     if positive is not None:
-        places = match_levels(name, [label(positive)], classes)
-        if not places and len(classes) == 2:
+        indices = match_levels(name, [label(positive)], classes)
+        if not indices and len(classes) == 2:
             raise InputError(
                 f"{option('positive', positive)} is not a value of {name!r}, which has {listing(classes)}."
             )
-        chosen = classes[places[label(positive)]] if places else label(positive)
+        chosen = classes[indices[label(positive)]] if indices else label(positive)
     if chosen is None:
         raise InputError(
             f"The outcome {name!r} has the values {listing(classes)}. Say which of them the predictions are the "

@@ -41,8 +41,8 @@ class ColumnPredictor:
             values = np.column_stack([chunk.columns[name].numbers() for name in self.columns])
             return Predicted(in_class_order(values, self.classes(outcome.name, outcome.classes) or (), outcome, self))
         if accepts_labels and len(first.values) <= len(outcome.classes):
-            places = match_levels(first.name, first.labels(), outcome.classes)
-            if len(places) == len(first.values):
+            indices = match_levels(first.name, first.labels(), outcome.classes)
+            if len(indices) == len(first.values):
                 return certain(outcome.values(first), outcome)
         return certain(outcome.values(first), outcome) if len(outcome.classes) > 2 else Predicted(first.numbers())
 
@@ -54,13 +54,13 @@ def certain(codes: Array, outcome: Outcome) -> Predicted:
 
 def in_class_order(values: Array, classes: Sequence[str], outcome: Outcome, predictor: object) -> Array:
     """Probabilities with a column for each of the outcome's classes, or just the positive class of two."""
-    places = match_levels(outcome.name, outcome.classes, classes)
-    if len(places) != len(outcome.classes) or values.shape[1] != len(classes):
+    indices = match_levels(outcome.name, outcome.classes, classes)
+    if len(indices) != len(outcome.classes) or values.shape[1] != len(classes):
         raise InputError(f"The outcome has the classes {listing(outcome.classes)}; {predictor} has {listing(classes)}.")
     totals = values.sum(axis=1)
     if (off := np.abs(totals - 1) > 0.02).any():
         raise InputError(f"Class probabilities must sum to 1, but those of {predictor} sum to {totals[off][0]:g}.")
-    ordered = values[:, [places[text] for text in outcome.classes]]
+    ordered = values[:, [indices[text] for text in outcome.classes]]
     return ordered[:, 1] if len(classes) == 2 else ordered
 
 

@@ -108,11 +108,11 @@ class SampleRows:
         copy = whole.design.get(IMPUTATION_KEY, np.zeros(len(frame)))
         self._kept = [whole.taken(copy == number) for number in range(self._copy_count)]
 
-    def _clean(self, frame: pd.DataFrame, places: Array) -> Chunk:
+    def _clean(self, frame: pd.DataFrame, indices: Array) -> Chunk:
         design: dict[Key, Array] = {}
         if self.copies:
             copy = self.copies.codes(frame)
-            frame, places, design = frame[copy >= 0], places[copy >= 0], {IMPUTATION_KEY: copy[copy >= 0]}
+            frame, indices, design = frame[copy >= 0], indices[copy >= 0], {IMPUTATION_KEY: copy[copy >= 0]}
         columns = {name: Column.of(frame[name], frozenset(marks)) for name, marks in self.recipe.missing_marks.items()}
         keep = np.ones(len(frame), dtype=bool)
         for name, column in columns.items():
@@ -133,7 +133,7 @@ class SampleRows:
         weight = non_negative(columns[self.recipe.weights], "weights") if self.recipe.weights else np.ones(len(frame))
         self._dropped.update(incomplete=int((~keep).sum()), weightless=int((keep & (people * weight == 0)).sum()))
         # Each imputation carries its part of a person, so that sums are averages over the imputations.
-        chunk = Chunk(frame, columns, people / self._copy_count, weight, self.source.is_text, places, design)
+        chunk = Chunk(frame, columns, people / self._copy_count, weight, self.source.is_text, indices, design)
         chunk = chunk.taken(keep & (people * weight > 0))
         for step in self.steps:
             chunk = step(chunk) if len(chunk.people) else chunk

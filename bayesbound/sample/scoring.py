@@ -88,7 +88,7 @@ class Scorer:
             return Scores(metrics.require_losses(losses, f"column {self.loss_column!r}", self.metric.is_signed))
         assert self.outcome is not None
         observed = self.outcome.values(chunk.columns[self.outcome.name])
-        predicted = [self._predict(place, chunk, self.outcome) for place in range(len(self.predictors))]
+        predicted = [self._predict(index, chunk, self.outcome) for index in range(len(self.predictors))]
         self.first_pass.add(chunk)
         predictions, decisions = [model.values for model in predicted], predicted[0].decisions
         first, *second = (self._loss(observed, model.values, model.decisions) for model in predicted)
@@ -116,9 +116,9 @@ class Scorer:
             constant = np.full(len(observed), shares @ observed)
         return float(settle(shares @ self._loss(observed, constant)))
 
-    def _predict(self, place: int, chunk: Chunk, outcome: Outcome) -> Predicted:
-        if place not in chunk.predictions:
-            predictor, is_named = self.predictors[place], not self.function
+    def _predict(self, index: int, chunk: Chunk, outcome: Outcome) -> Predicted:
+        if index not in chunk.predictions:
+            predictor, is_named = self.predictors[index], not self.function
             found = predictor.predict(chunk, outcome, self.metric.name in metrics.AT_A_THRESHOLD)
             if is_named and outcome.classes:
                 # A linear model's probabilities may stray a little, which squared and absolute errors allow.
@@ -132,8 +132,8 @@ class Scorer:
                 raise InputError(
                     f"{option('threshold', self.threshold)} cannot apply: {predictor} gives only the class."
                 )
-            chunk.predictions[place] = found
-        return chunk.predictions[place]
+            chunk.predictions[index] = found
+        return chunk.predictions[index]
 
     @property
     def has_own_decisions(self) -> bool:

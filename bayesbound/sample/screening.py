@@ -46,20 +46,20 @@ def cohens_d(variable: Variable, sample_size: float, spread_too: bool = False) -
 
 
 def redundant_candidates(
-    table: Patterns, variables: Sequence[Variable], places: Sequence[int], forced: Sequence[str], journal: Journal
+    table: Patterns, variables: Sequence[Variable], indices: Sequence[int], forced: Sequence[str], journal: Journal
 ) -> dict[str, str]:
     """Candidates that the strata determine, or that copy another, with the reason. Forced ones are kept."""
     _, first_of_stratum, stratum = np.unique(table.code(STRATUM_KEY), return_index=True, return_inverse=True)
     reasons, originals = {}, dict[bytes, int]()
-    for place in sorted(places, key=lambda place: (variables[place].name not in forced, variables[place].position)):
+    for index in sorted(indices, key=lambda index: (variables[index].name not in forced, variables[index].position)):
         # Numbered in order of first appearance, the codes of a copy are the same, whatever its labels.
-        codes = pd.factorize(table.code(place))[0]
-        original = originals.setdefault(hashlib.sha256(codes.tobytes()).digest(), place)
+        codes = pd.factorize(table.code(index))[0]
+        original = originals.setdefault(hashlib.sha256(codes.tobytes()).digest(), index)
         if (codes == codes[first_of_stratum][stratum]).all():
-            reasons[place] = "determined by the strata"
-        elif original != place:
-            reasons[place] = f"a copy of {variables[original].name!r}"
-    named = {variables[place].name: why for place, why in reasons.items() if variables[place].name not in forced}
+            reasons[index] = "determined by the strata"
+        elif original != index:
+            reasons[index] = f"a copy of {variables[original].name!r}"
+    named = {variables[index].name: why for index, why in reasons.items() if variables[index].name not in forced}
     for name, why in named.items():
         journal.note(f"The candidate {name!r} was set aside: in the sample it is {why}.")
     return named

@@ -28,13 +28,13 @@ class Support:
     described_share: float = 1.0  # the part of the target that the margin describes
 
     def nearest_levels(self, name: str, levels: Sequence[str], shares: Array, is_seen: Array) -> Array:
-        """For each level, the place of the one that it is counted with. Only ordered numbers leave their own."""
+        """For each level, the index of the one that it is counted with. Only ordered numbers leave their own."""
         homes = np.arange(len(levels))
         numbers = as_numbers(np.array(levels, dtype=object))
         is_number = np.isfinite(numbers)
         seen = np.flatnonzero(is_number & is_seen)
         unseen = np.flatnonzero(is_number & ~is_seen & (shares > 0))
-        has_words = any(levels[place] != MISSING_LEVEL for place in np.flatnonzero(~is_number).tolist())
+        has_words = any(levels[index] != MISSING_LEVEL for index in np.flatnonzero(~is_number).tolist())
         if self.is_loss_stated or has_words or names_codes(name) or len(seen) < 2 or not len(unseen):
             return homes
 
@@ -47,7 +47,7 @@ class Support:
             distances = np.abs(numbers[unseen, None] - numbers[seen])
             homes[unseen] = seen[distances.argmin(axis=1)]
             unseen = unseen[np.argsort(numbers[unseen])]
-            found = self._found(name, [levels[place] for place in unseen.tolist()], shares[unseen])
+            found = self._found(name, [levels[index] for index in unseen.tolist()], shares[unseen])
             self.journal.note(f"{found}; each was counted with the nearest value that the sample has.")
         return homes
 

@@ -39,8 +39,8 @@ class Leaves:
     def of(cls, recorded: pd.Series, keys: Array, people: Array, is_relative: bool = False) -> Leaves:
         """``recorded`` is indexed by leaf, and ``keys`` holds each row's leaf."""
         recorded = recorded.groupby(level=0).sum()
-        places = recorded.index.get_indexer(keys) % (len(recorded) + 1)
-        return cls(recorded.to_numpy(), np.bincount(places, people, len(recorded) + 1), is_relative)
+        indices = recorded.index.get_indexer(keys) % (len(recorded) + 1)
+        return cls(recorded.to_numpy(), np.bincount(indices, people, len(recorded) + 1), is_relative)
 
     def match(self) -> bool:
         """Whether the audited rows hold the training rows, beyond coincidence.
@@ -90,17 +90,17 @@ class TrainingCheck:
         inputs = self.predictor.inputs_of(chunk)
         positions = self.rows_seen + np.arange(len(inputs))
         self.rows_seen += len(inputs)
-        for place, (part, given) in enumerate(fitted_parts(model, as_fitted(model, inputs))):
+        for index, (part, given) in enumerate(fitted_parts(model, as_fitted(model, inputs))):
             if _distinct_rows(given if _is_scaler(part) else inputs) >= _FEWEST_DISTINCT:
-                self.is_varied.add(place)
+                self.is_varied.add(index)
             for number, record in enumerate(_records(part, given, chunk.people, positions)):
-                if earlier := self.records.get((place, number)):
+                if earlier := self.records.get((index, number)):
                     record = replace(record, found=record.found + earlier[1].found)
-                self.records[place, number] = type(part).__name__, record
+                self.records[index, number] = type(part).__name__, record
 
     def finish(self) -> None:
-        for (place, _), (part, record) in self.records.items():
-            if place in self.is_varied and record.match():
+        for (index, _), (part, record) in self.records.items():
+            if index in self.is_varied and record.match():
                 kept = "means" if isinstance(record, ScalerRecord) else "record of its training rows"
                 raise InputError(
                     f"The {self.predictor.name} was fitted on these very rows: the {part}'s {kept} and the sample "

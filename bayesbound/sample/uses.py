@@ -87,9 +87,9 @@ def uses_of(target: Target, seen: Seen, request: Request, roles: Roles) -> Uses:
     strata = [source.column(name, hint) for name in joint.names]
     uses = Uses(roles, known, hashlib.sha256(stated.encode()).hexdigest(), strata)
     uses.journal.extend(known.journal)
-    for place, name in enumerate(strata):
-        shares = tuple(joint.margin(place).tolist())
-        uses.margins[name] = Margin(joint.levels[place], shares, size=joint.size, is_tally=joint.is_tally)
+    for index, name in enumerate(strata):
+        shares = tuple(joint.margin(index).tolist())
+        uses.margins[name] = Margin(joint.levels[index], shares, size=joint.size, is_tally=joint.is_tally)
 
     excluded = name_list("exclude", request.exclude)
     for name in excluded:

@@ -101,13 +101,13 @@ def _effect_namer(variables: list[dict[str, Any]]) -> Callable[[str], str]:
     plain = (unicodedata.normalize("NFKD", v["name"]).encode("ascii", "ignore").decode() for v in variables)
     names = [re.sub("[^A-Za-z0-9]+", "_", text).strip("_")[:40] for text in plain]
     names = [name if name[:1].isalpha() else f"variable{name}" for name in names]
-    names = [name if names.count(name) == 1 else f"{name}__{place}" for place, name in enumerate(names)]
+    names = [name if names.count(name) == 1 else f"{name}__{index}" for index, name in enumerate(names)]
 
     def named(numbered: str) -> str:
         if not re.fullmatch(r"effect_\d+|interaction_\d+_\d+", numbered):
             return numbered
-        kind, *places = numbered.split("_")
-        return f"{kind}_{'__by__'.join(names[int(place)] for place in places)}"
+        kind, *indices = numbered.split("_")
+        return f"{kind}_{'__by__'.join(names[int(index)] for index in indices)}"
 
     return named
 

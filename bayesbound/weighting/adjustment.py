@@ -35,7 +35,7 @@ class Adjustment:
 
     def without(self, hidden: Sequence[int]) -> Adjustment | None:
         """With β set to zero for the hidden variables, whose margins the program meets. None if no margin is left."""
-        table, is_hidden = self.explained, np.isin(self.explained.places, hidden)
+        table, is_hidden = self.explained, np.isin(self.explained.variable_keys, hidden)
         if not self.has_others and not table["by_candidate"][:, ~is_hidden].any():
             return None
         # Their part is all but constant within a pattern.
@@ -52,7 +52,7 @@ def adjustment_of(forecast: Forecast) -> Adjustment:
     tables, fine, design, regression = forecast.tables, forecast.fine, forecast.design, forecast.regression
     candidates = tables.with_role(CANDIDATE)
     variables = [block.variable for block in design.blocks for _ in block.units]
-    is_of = np.array([[v is tables.variables[place] for place in candidates] for v in variables], dtype=bool)
+    is_of = np.array([[v is tables.variables[index] for index in candidates] for v in variables], dtype=bool)
     is_of = is_of.reshape(len(variables), len(candidates))  # column, candidate
     is_used = np.array([variable is not None for variable in variables], dtype=bool)  # The program meets the strata.
 
@@ -71,7 +71,7 @@ def adjustment_of(forecast: Forecast) -> Adjustment:
         "may_rise": fine.weight * (ties @ np.maximum(signed, 0)),
         "may_fall": fine.weight * (ties @ np.maximum(-signed, 0)),
     }
-    levels: dict[Key, Array] = {place: tables.variables[place].level_of(fine.code(place)) for place in candidates}
+    levels: dict[Key, Array] = {index: tables.variables[index].level_of(fine.code(index)) for index in candidates}
     keys = [STRATUM_KEY, *levels, CATEGORY_KEY]
     return Adjustment(
         explained=fine.with_sums(**sums).recoded(levels, keys, ["weight", "weight_squared", *sums]),

@@ -68,11 +68,11 @@ def _share_variances(indicators: Array, stated: Array, weights: Array) -> Array:
     return np.maximum(in_sample * (1 - in_sample), stated * (1 - stated))
 
 
-def _moments(variable: Variable, fine: Patterns, place: int, weights: Array) -> tuple[Array, Array, Array]:
+def _moments(variable: Variable, fine: Patterns, index: int, weights: Array) -> tuple[Array, Array, Array]:
     """The value, and its square about the target's mean; their stated means; and their variances."""
     mean, *square = variable.target_measures
-    value = fine.mean(numbered("value", place))
-    about_mean = fine.mean(numbered("square", place)) - 2 * mean * value + mean**2
+    value = fine.mean(numbered("value", index))
+    about_mean = fine.mean(numbered("square", index)) - 2 * mean * value + mean**2
     own_mean, own_square = weights @ np.column_stack([value, about_mean]) / weights.sum()
     own_variance = own_square - (own_mean - mean) ** 2
     if not square:
@@ -101,20 +101,20 @@ def _levels(codes: Array, shares: Array, levels: Sequence[int]) -> tuple[Array, 
     return (codes[:, None] == shown).astype(float), ratio(shares[shown], shares[list(levels)].sum())
 
 
-def _margin_block(tables: Tables, fine: Patterns, place: int, weights: Array) -> Block:
-    variable = tables.every_variable[place]
-    member = fine.code(numbered("given", place)) == 1 if variable.given else np.ones(len(fine), dtype=bool)
+def _margin_block(tables: Tables, fine: Patterns, index: int, weights: Array) -> Block:
+    variable = tables.every_variable[index]
+    member = fine.code(numbered("given", index)) == 1 if variable.given else np.ones(len(fine), dtype=bool)
     if not member.any():
         raise InputError(f"The target has a margin of {variable.title}, but the sample has nobody there.")
     sides, inside = None, fine.weight * member
     if variable.quantiles:
-        values, stated, sides = _quantiles(variable, fine.code(place), member)
+        values, stated, sides = _quantiles(variable, fine.code(index), member)
         variances = _share_variances(values, stated, inside)
     elif variable.scale:
-        values, stated, variances = _moments(variable, fine, place, inside)
+        values, stated, variances = _moments(variable, fine, index, inside)
     else:
-        present = np.bincount(fine.code(place)[member], minlength=variable.width) > 0
-        values, stated = _levels(fine.code(place), variable.target_measures, np.flatnonzero(present).tolist())
+        present = np.bincount(fine.code(index)[member], minlength=variable.width) > 0
+        values, stated = _levels(fine.code(index), variable.target_measures, np.flatnonzero(present).tolist())
         variances = _share_variances(values, stated, inside)
     share = max(float(weights @ member), 1e-4)
     block = _block(variable.title, values, stated, variances, member, share)
@@ -138,8 +138,8 @@ def _kind(tables: Tables, variable: Variable) -> Kind:
 def absent_strata(tables: Tables) -> Array:
     """Which strata have a level that the sample lacks."""
     absent = np.zeros(len(tables.strata), dtype=bool)
-    for place in tables.with_role(STRATUM):
-        absent |= ~tables.variables[place].is_supported[tables.strata[:, place]]
+    for index in tables.with_role(STRATUM):
+        absent |= ~tables.variables[index].is_supported[tables.strata[:, index]]
     return absent
 
 
@@ -155,8 +155,8 @@ def _strata_blocks(tables: Tables, fine: Patterns, shares: Array, own_columns: A
         variances = _share_variances(indicators, stated, fine.weight)
         return replace(_block(title, indicators, stated, variances, everyone, 1.0), size=tables.joint_size or np.inf)
 
-    for place in tables.with_role(STRATUM):
-        variable, level = tables.variables[place], tables.strata[:, place]
+    for index in tables.with_role(STRATUM):
+        variable, level = tables.variables[index], tables.strata[:, index]
         by_level = np.bincount(level, shares, variable.width)
         kept = _largest(by_level, np.flatnonzero(variable.is_supported))
         kept = kept[1:] if variable.is_supported.sum() <= 2 else kept
@@ -253,29 +253,29 @@ def margin_design(tables: Tables, fine: Patterns) -> MarginDesign:
     group[alone] = 1 + np.arange(len(alone))
     strata = tuple(_strata_blocks(tables, fine, shares, with_columns))
 
-    def design(places: Sequence[int], weights: Array) -> MarginDesign:
-        blocks = [*strata, *(_margin_block(tables, fine, place, weights) for place in places)]
+    def design(indices: Sequence[int], weights: Array) -> MarginDesign:
+        blocks = [*strata, *(_margin_block(tables, fine, index, weights) for index in indices)]
         used = tuple(sorted((block for block in blocks if len(block.units)), key=lambda block: block.kind))
         idle = tuple(block for block in blocks if not len(block.units))
         return MarginDesign(used, fine.weight, group[fine.code(STRATUM_KEY)], np.bincount(group, shares), idle)
 
-    places = [place for place, variable in enumerate(tables.every_variable) if variable.is_tilted]
-    overall = [place for place in places if tables.every_variable[place].given is None]
+    indices = [index for index, variable in enumerate(tables.every_variable) if variable.is_tilted]
+    overall = [index for index in indices if tables.every_variable[index].given is None]
     of_everyone = design(overall, fine.weight / fine.weight.sum())
-    if overall == places:
+    if overall == indices:
         return of_everyone
     # A margin within a level needs that level's share of the target.
-    return design(places, of_everyone.tilted(TILT_RIDGE)[0])
+    return design(indices, of_everyone.tilted(TILT_RIDGE)[0])
 
 
 def absent_share(tables: Tables, design: MarginDesign, target: TargetDraws) -> Array:
     """(draw,): the share of the target at levels that the sample lacks, if no two variables' are the same people."""
-    places = {id(variable): place for place, variable in enumerate(tables.every_variable)}
+    indices = {id(variable): index for index, variable in enumerate(tables.every_variable)}
     by_condition: dict[str, dict[str, Array]] = {}
     for block in (*design.blocks, *design.without_columns):
         variable = block.variable
         if variable is not None and variable.target_shares is not None:
-            lacking = block.share * target.measures[places[id(variable)]][:, ~variable.is_supported].sum(axis=1)
+            lacking = block.share * target.measures[indices[id(variable)]][:, ~variable.is_supported].sum(axis=1)
             known, condition = by_condition.setdefault(variable.name, {}), variable.given.name if variable.given else ""
             known[condition] = known.get(condition, 0) + lacking
     total = target.strata[:, absent_strata(tables)].sum(axis=1)

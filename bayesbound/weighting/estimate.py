@@ -136,7 +136,7 @@ def draw_estimate(forecast: Forecast, hidden: Sequence[int], progressbar: bool) 
     has_outcome = bool((forecast.design.kinds == Kind.OUTCOME).any())
     perturbation = Perturbation(tables, fine, regression, has_outcome, stream(seed, Stage.THINNING, 1))
 
-    levels = [tables.variables[place].level_of(fine.code(place)) for place in hidden]
+    levels = [tables.variables[index].level_of(fine.code(index)) for index in hidden]
     cell_codes, cell = distinct_rows(np.column_stack([fine.code(STRATUM_KEY), *levels]))
     cell_draws = min(draws, int(np.clip(_CELL_NUMBERS // len(cell_codes), _FEWEST_CELL_DRAWS, _TABLE_DRAWS)))
     is_counted, loss, everyone = fine.counted / fine.weight, fine.mean("loss"), np.zeros_like(cell)

@@ -20,8 +20,8 @@ def require_attainable(tables: Tables, detail: Patterns) -> None:
 
     Only candidates can become exact constraints. A feature's margin is soft, and a miss of it is warned of.
     """
-    places = [place for place in tables.with_role(CANDIDATE) if place in detail.keys]
-    moments = Moments.of(tables, detail, places, squares=True)
+    indices = [index for index in tables.with_role(CANDIDATE) if index in detail.keys]
+    moments = Moments.of(tables, detail, indices, squares=True)
     if not moments.pairs or np.abs(moments.tilted(tolerance=1e-3).residual).max() < 0.005:
         return
     columns, pairs, stratum = moments.columns, moments.pairs, moments.stratum
@@ -29,13 +29,13 @@ def require_attainable(tables: Tables, detail: Patterns) -> None:
     unknown = tables.strata_shares[tables.stratum_counts < _FEW_ROWS].sum() + sum(
         v.target_measures[~v.is_supported].sum() for v in tables.variables if v.scale is None and v.has_margin
     )
-    sizes = np.array([tables.variables[place].margin_size or np.inf for place, _ in pairs])
+    sizes = np.array([tables.variables[index].margin_size or np.inf for index, _ in pairs])
     spread = np.maximum(columns.std(axis=0), 0.1)
     noise = 3 * np.sqrt(1 / sizes + 1 / (tables.joint_size or np.inf)) + 0.02 + 10 / tables.effective_size
     allowance = noise * spread + unknown * np.maximum(np.ptp(columns, axis=0), 1)
     allowance += [
-        tables.variables[place].tie_allowance[level] if tables.variables[place].tie_allowance else 0
-        for place, level in pairs
+        tables.variables[index].tie_allowance[level] if tables.variables[index].tie_allowance else 0
+        for index, level in pairs
     ]
     within, relative = sparse.csr_array(columns.T), sparse.diags_array(allowance)
     members = sparse.csr_array((np.ones(len(stratum)), (stratum, np.arange(len(stratum)))))
@@ -52,11 +52,11 @@ def require_attainable(tables: Tables, detail: Patterns) -> None:
     excess = found.x[-2 * count :].reshape(2, count).sum(axis=0)
     if excess.max() > 1e-6:
         prices = np.abs(found.eqlin.marginals[:count]) * allowance
-        place, measure = pairs[int(excess.argmax())]
+        index, measure = pairs[int(excess.argmax())]
         involved = sorted(
             {tables.variables[p].name for (p, _), price in zip(pairs, prices, strict=True) if price > 1e-6}
         )
-        variable = tables.variables[place]
+        variable = tables.variables[index]
         part = ("its mean", "its sd")[measure] if variable.scale else f"level {variable.levels[measure]!r}"
         others = ", ".join(repr(name) for name in involved if name != variable.name)
         raise InputError(

@@ -16,7 +16,7 @@ _EXACT = 1e-9  # a penalty that only keeps an unreachable margin from an infinit
 
 
 def seen_strata(tables: Tables, patterns: Patterns) -> tuple[Array, Array, Array]:
-    """The strata that have rows, each pattern's place among them, and their shares of the target, rescaled."""
+    """The strata that have rows, each pattern's index among them, and their shares of the target, rescaled."""
     strata, stratum = np.unique(patterns.code(STRATUM_KEY), return_inverse=True)
     return strata, stratum, ratio(tables.strata_shares[strata], tables.strata_shares[strata].sum())
 
@@ -36,15 +36,15 @@ class Moments:
     strata_shares: Array
 
     @classmethod
-    def of(cls, tables: Tables, patterns: Patterns, places: Sequence[int], *, squares: bool) -> Moments:
+    def of(cls, tables: Tables, patterns: Patterns, indices: Sequence[int], *, squares: bool) -> Moments:
         """The margins of some variables, strata variables among them. Without ``squares`` no sd counts."""
         pairs, parts = [], [np.empty((len(patterns), 0))]
-        for place, means in zip(places, tables.measure_means(patterns, places), strict=True):
-            variable = tables.variables[place]
+        for index, means in zip(indices, tables.measure_means(patterns, indices), strict=True):
+            variable = tables.variables[index]
             width = variable.margin_width if squares or variable.scale is None else min(variable.margin_width, 1)
-            pairs += [(place, measure) for measure in range(width)]
+            pairs += [(index, measure) for measure in range(width)]
             parts.append(means[:, :width])
-        goals = np.array([tables.variables[place].target_measures[measure] for place, measure in pairs])
+        goals = np.array([tables.variables[index].target_measures[measure] for index, measure in pairs])
         return cls(pairs, np.hstack(parts), goals, patterns.weight, *seen_strata(tables, patterns)[1:])
 
     def without_strata(self) -> Moments:

@@ -53,10 +53,10 @@ def _tail(gamma: Array) -> float:
     )
 
 
-def _given_zero(gamma: Array, places: list[int]) -> Array:
+def _given_zero(gamma: Array, indices: list[int]) -> Array:
     """The draws conditioned, as a normal would be, on some terms being zero."""
     centred = gamma - gamma.mean(axis=0)
-    return gamma - gamma[:, places] @ np.linalg.lstsq(centred[:, places], centred, rcond=1e-6)[0]
+    return gamma - gamma[:, indices] @ np.linalg.lstsq(centred[:, indices], centred, rcond=1e-6)[0]
 
 
 def intervals(selection: Selection, alpha: float) -> dict[str, Intervals]:
@@ -65,24 +65,24 @@ def intervals(selection: Selection, alpha: float) -> dict[str, Intervals]:
     Correlated candidates can mask one another, and idle ones widen the rest. So of those whose intervals include zero,
     the weakest are set to zero in turn, and any whose interval comes to exclude zero gets that interval.
     """
-    places: dict[str, list[int]] = {}
-    for place, term in enumerate(selection.terms):
-        places.setdefault(term.variable, []).append(place)
+    indices: dict[str, list[int]] = {}
+    for index, term in enumerate(selection.terms):
+        indices.setdefault(term.variable, []).append(index)
 
     def of(name: str, gamma: Array) -> Intervals:
-        return _interval(gamma[:, places[name]], [selection.terms[place].label for place in places[name]], alpha)
+        return _interval(gamma[:, indices[name]], [selection.terms[index].label for index in indices[name]], alpha)
 
     gamma = np.asfortranarray(selection.gamma)
-    found = {name: of(name, gamma) for name in places}
+    found = {name: of(name, gamma) for name in indices}
     rest = [name for name in found if not found[name].excludes_zero]
     while rest:
-        tails = {name: _tail(gamma[:, places[name]]) for name in rest}
+        tails = {name: _tail(gamma[:, indices[name]]) for name in rest}
         weakest_first = sorted(rest, key=tails.__getitem__, reverse=True)
         weakest = next((name for name in weakest_first if not of(name, gamma).excludes_zero), None)
         if weakest is None:
             break
         rest.remove(weakest)
-        gamma = _given_zero(gamma, places[weakest])
+        gamma = _given_zero(gamma, indices[weakest])
     found |= {name: replace(of(name, gamma), was_masked=True) for name in rest}
     return found
 

@@ -62,12 +62,12 @@ class Selection:
 class MomentEquation:
     """The moment equation over the distinct patterns of the strata and some candidates."""
 
-    def __init__(self, tables: Tables, patterns: Patterns, places: Sequence[int], moments: str, prior: Prior) -> None:
+    def __init__(self, tables: Tables, patterns: Patterns, indices: Sequence[int], moments: str, prior: Prior) -> None:
         self.tables, self.prior = tables, prior
-        self.places = [place for place in places if tables.variables[place].has_margin]
-        self.patterns = patterns.collapse([STRATUM_KEY, *self.places])
+        self.indices = [index for index in indices if tables.variables[index].has_margin]
+        self.patterns = patterns.collapse([STRATUM_KEY, *self.indices])
         self.strata, stratum, _ = seen_strata(tables, self.patterns)
-        self.codings = [coding_of(tables.variables[place], moments) for place in self.places]
+        self.codings = [coding_of(tables.variables[index], moments) for index in self.indices]
         self.terms = tuple(Term(coding.variable.name, label) for coding in self.codings for label in coding.labels)
         remedy = f"Use fewer candidates (see {option('candidates')} and {option('prefilter')}), or group their levels."
         limits.require_at_most(len(self.terms), limits.SELECTION_TERMS, "Terms of the selection model", remedy)
@@ -95,8 +95,8 @@ class MomentEquation:
         for part in batches(*columns.shape):
             patterns = self.patterns.taken(part)
             measures = [
-                coding.variable.measures_of(patterns.code(place))[:, : coding.variable.margin_width]
-                for place, coding in zip(self.places, self.codings, strict=True)
+                coding.variable.measures_of(patterns.code(index))[:, : coding.variable.margin_width]
+                for index, coding in zip(self.indices, self.codings, strict=True)
             ]
             columns[part] = self._columns(measures, len(patterns))
         return columns
@@ -115,7 +115,7 @@ class MomentEquation:
     def _target_moments(self, target: TargetDraws, part: slice | Array) -> Array:
         """(draw, moment)."""
         strata = target.strata[part][:, self.strata]
-        means = self._columns([target.measures[place][part] for place in self.places], len(strata))
+        means = self._columns([target.measures[index][part] for index in self.indices], len(strata))
         return np.hstack([ratio(strata, strata.sum(axis=1, keepdims=True)), means])
 
     def _unselected(self, in_sample: Array, in_target: Array) -> tuple[Array, Array]:
@@ -257,7 +257,7 @@ class MomentEquation:
 
 def _widened(gamma: Array, terms: Sequence[Term], tables: Tables, rng: np.random.Generator) -> Array:
     """Each candidate's design effect acts on the part of its variance that comes from the sample."""
-    variables = [tables.variables[tables.place(term.variable)] for term in terms]
+    variables = [tables.variables[tables.index_of(term.variable)] for term in terms]
     effects = np.array([tables.design.effects.get(variable.name, 1.0) for variable in variables])
     from_sample = np.array([1 / (1 + tables.effective_size / (v.margin_size or np.inf)) for v in variables])
     variances = 1 + from_sample * (effects - 1) * doubt_of_clusters(tables.design, rng, len(gamma))

@@ -25,7 +25,7 @@ def _site_factor(model: Any, tables: Tables, findings: Findings, name: str, prio
     if sites is None or not prior.shift_spread or name not in sites.terms:
         return 1.0
     usual = (default_terms(tables) | prior.own_terms)[name].scale_at(SIZE_MEDIAN)
-    model.add_coord("site", [tables.design.clusters[place] for place in sites.places])
+    model.add_coord("site", [tables.design.clusters[index] for index in sites.places])
     estimates, errors = (np.array(values)[:, sites.terms.index(name)] for values in (sites.estimates, sites.errors))
     scale = pm.LogNormal(f"{name}_scale", np.log(usual), prior.shift_spread)
     of_sites = scale * pm.StudentT(f"{name}_standard", nu=FREEDOM, dims="site")

@@ -73,9 +73,9 @@ def scale_posterior(sites: Sites, term: str, median: float, spread: float) -> tu
     )
     steps, (precisions, mass) = np.linspace(-5, 5, 401), precision_grid()
     scales, logs = median * np.exp(spread * steps), -(steps**2) / 2
-    for place, scale in enumerate(scales):
+    for index, scale in enumerate(scales):
         variances = errors**2 + scale**2 / precisions
-        logs[place] += logsumexp(-(estimates**2 / variances + np.log(variances)) / 2, axis=1, b=mass).sum()
+        logs[index] += logsumexp(-(estimates**2 / variances + np.log(variances)) / 2, axis=1, b=mass).sum()
     return scales, softmax(logs)
 
 

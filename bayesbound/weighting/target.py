@@ -47,13 +47,13 @@ def _moments(rng: np.random.Generator, variable: Variable, draws: int) -> Array:
 
 def draw_target(tables: Tables, prior: Prior, draws: int, seed: int) -> TargetDraws:
     measures = {}
-    for place, variable in enumerate(tables.every_variable):
+    for index, variable in enumerate(tables.every_variable):
         if variable.has_margin and variable.role != STRATUM:
-            rng = stream(seed, Stage.TARGET, 1 + place)
+            rng = stream(seed, Stage.TARGET, 1 + index)
             if variable.scale:
-                measures[place] = _moments(rng, variable, draws)
+                measures[index] = _moments(rng, variable, draws)
             else:
-                measures[place] = _shares(rng, variable.target_measures, variable.margin_size, prior, draws)
+                measures[index] = _shares(rng, variable.target_measures, variable.margin_size, prior, draws)
     strata = _shares(stream(seed, Stage.TARGET, 0), tables.strata_shares, tables.joint_size, prior, draws)
     return TargetDraws(strata, measures)
 
@@ -61,5 +61,5 @@ def draw_target(tables: Tables, prior: Prior, draws: int, seed: int) -> TargetDr
 def stated_target(tables: Tables) -> TargetDraws:
     """The published figures themselves, as a single draw."""
     variables = enumerate(tables.every_variable)
-    measures = {place: v.target_measures[None] for place, v in variables if v.has_margin and v.role != STRATUM}
+    measures = {index: v.target_measures[None] for index, v in variables if v.has_margin and v.role != STRATUM}
     return TargetDraws(tables.strata_shares[None], measures)

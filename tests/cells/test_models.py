@@ -279,7 +279,7 @@ def test_the_target_model_samples_its_closed_form(pm, data):
     male = trace["posterior"]["strata_shares"].sel(stratum="sex = male").to_numpy().ravel()
     assert (male.mean(), male.std()) == pytest.approx((stats.beta(91, 31).mean(), stats.beta(91, 31).std()), abs=0.004)
     record = result._record
-    place = record.tables.place("bmi")
+    place = record.tables.index_of("bmi")
     assert_alike(record.source.target.measures[place], flat(trace, f"margin_{place}"))
     assert record.source.target.measures[place][:, 0].std() * data.sample["bmi"].std() == pytest.approx(0.4, rel=0.1)
 

@@ -238,7 +238,7 @@ def test_margins_within_every_level_give_those_of_everyone(data):
     np.testing.assert_allclose(
         stated, [*people[["smoker", "bmi"]].mean(), (people["education"] == "degree").mean()], rtol=1e-6
     )
-    scale = result._record.tables.variables[result._record.tables.place("bmi")].scale
+    scale = result._record.tables.variables[result._record.tables.index_of("bmi")].scale
     assert scale.spread**2 * scale.target_variance == pytest.approx(people["bmi"].var(ddof=0))
     assert result.hidden == ["smoker", "education"]
 

@@ -97,7 +97,7 @@ def saved_draws(record: Record) -> Iterator[Check]:
 def outcome_margin(record: Record) -> Iterator[Check]:
     tables = record.tables
     is_known = any(variable.is_tilted and variable.role == OUTCOME for variable in tables.every_variable)
-    for outcome in (tables.variables[place] for place in tables.with_role(OUTCOME)):
+    for outcome in (tables.variables[index] for index in tables.with_role(OUTCOME)):
         kind = "mean" if outcome.scale or len(outcome.levels) > FEW_VALUES else "rate"
         reading = f"The target's {kind} of {outcome.name!r}, as a margin, would narrow the answer most."
         yield Check("outcome_margin", np.nan, not is_known, reading)

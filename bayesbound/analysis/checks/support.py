@@ -66,8 +66,8 @@ def weak_support(record: Record) -> Iterator[Check]:
     thin = (tables.stratum_counts > 0) & (tables.stratum_counts < THIN)
     if (share := tables.strata_shares[thin].sum()) > _LARGE_THIN_SHARE:
         found.append((share, f"is in strata with fewer than {THIN} sample rows ({_largest_strata(record, thin)})"))
-    for place in tables.with_role(STRATUM, CANDIDATE):
-        variable = tables.variables[place]
+    for index in tables.with_role(STRATUM, CANDIDATE):
+        variable = tables.variables[index]
         rows = np.array(variable.sample_shares) * tables.effective_size
         for level, share in enumerate(variable.target_shares or ()):
             if 0 < rows[level] < THIN and share > max(0.02, 2 * variable.sample_shares[level]):
@@ -102,7 +102,7 @@ def sparse_cells(record: Record) -> Iterator[Check]:
 
 
 def binned_variables(record: Record) -> Iterator[Check]:
-    for variable in (record.tables.variables[place] for place in record.fit.hidden):
+    for variable in (record.tables.variables[index] for index in record.fit.hidden):
         yield Check(
             "binned_variables",
             len(variable.levels),
