@@ -5,7 +5,6 @@ from __future__ import annotations
 import inspect
 import json
 import sys
-import textwrap
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -28,7 +27,6 @@ from ..reporting.report import require_report_path
 from ..result import Result, account_of, load
 from ..sample.template import margins_template
 from ..storage.files import require_result_path
-from ..studies import hospital
 from ..studies.experiments.catalogue import STUDIES
 from ..studies.experiments.runner import Options, run_study
 from .inputs import read_bins, read_labels, read_prediction, read_target, table_file, target_paths
@@ -56,7 +54,7 @@ def _prior(arguments: Namespace) -> Prior:
     return prior if scale is None else replace(prior, shift_scale=scale, name="", description="")
 
 
-def _fitting(arguments: Namespace, inputs: list[Any]) -> dict[str, Any]:
+def fitting_options(arguments: Namespace, inputs: list[Any]) -> dict[str, Any]:
     _require_outputs([arguments.save, arguments.report], inputs)
     if arguments.save:
         require_result_path(arguments.save)
@@ -73,7 +71,7 @@ def _records(table: pd.DataFrame) -> dict[str, Any]:
     return table.astype(object).where(table.notna(), None).to_dict("index")
 
 
-def _finish(result: Result, arguments: Namespace, **extra: Any) -> None:
+def finish(result: Result, arguments: Namespace, **extra: Any) -> None:
     if arguments.save:
         result.save(arguments.save, counts=arguments.save_counts)
     chance = None if arguments.exceeds is None else result.prob_exceeds(arguments.exceeds)
@@ -113,35 +111,11 @@ def _finish(result: Result, arguments: Namespace, **extra: Any) -> None:
         result.report(arguments.report, threshold=arguments.exceeds, progressbar=not arguments.quiet)
 
 
-def demo(arguments: Namespace) -> None:
-    options: dict[str, Any] = {"random_seed": 0} | _fitting(arguments, [])
-    task = hospital.hospital_task()
-    if not arguments.json:
-        story = (
-            f"A simulated hospital validated a model of undiagnosed diabetes on {len(task.sample):,} patients. Of its "
-            f"region's {len(task.population):,} people, the audit is told only a table of age by area, and other "
-            "variables' margins. The first run compiles the model, which can take a minute or two."
-        )
-        print(textwrap.fill(story, 100), end="\n\n", flush=True)
-    result = audit(
-        task.sample,
-        task.target(hospital.STRATA),
-        task.outcome,
-        prediction="prediction",
-        features=task.features,
-        **options,
-    )
-    _finish(result, arguments, true_target_loss=task.target_risk)
-    if not arguments.json:
-        truth = words.joined(task.selection_variables[len(hospital.STRATA) :])
-        print(f"\nThe true target loss is {task.target_risk:.3f}, and the true hidden variables are {truth}.")
-
-
 def audit_files(arguments: Namespace) -> None:
     sample = table_file(arguments.sample, arguments, is_sample=True)
-    options = _fitting(arguments, [sample.path, *target_paths(arguments), arguments.model])
+    options = fitting_options(arguments, [sample.path, *target_paths(arguments), arguments.model])
     options |= {name: read_prediction(getattr(arguments, name)) for name in ("prediction", "versus")}
-    _finish(audit(sample, read_target(sample, arguments), bins=read_bins(arguments.bins), **options), arguments)
+    finish(audit(sample, read_target(sample, arguments), bins=read_bins(arguments.bins), **options), arguments)
 
 
 def report(arguments: Namespace) -> None:

@@ -13,7 +13,7 @@ from ..cells.fitting import METHODS
 from ..counts.metrics import FOR_CLASSES, FOR_NUMBERS
 from ..prior import Prior
 from ..studies.experiments.catalogue import STUDIES
-from . import actions
+from . import actions, demo
 from .flags import flags_of
 from .show_target import add_target_flags, show_target
 
@@ -257,7 +257,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"bayesbound {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, summary, add, run in (
-        ("demo", "audit a simulated hospital, beside the truth", _add_fitting, actions.demo),
+        ("demo", "audit a simulated hospital, beside the truth", _add_fitting, demo.demo),
         ("audit", "audit a sample against a target", _add_audit, actions.audit_files),
         ("target", "show what is understood of published tables", _add_target, show_target),
         ("report", "write the HTML report of a saved result", _add_report, actions.report),
