@@ -5,11 +5,13 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from ..counts.margin_columns import margin_columns, pattern_means, stated_means
 from ..counts.patterns import STRATUM_KEY
 from ..counts.variables import Variable
 from ..fit.record import Record
 from ..prior import Prior
-from ..weighting.moments import Moments, selection_penalty
+from ..weighting.selection import seen_strata, selection_penalty
+from ..weighting.tilt import Tilt
 from .disclosure import Mask
 
 
@@ -30,8 +32,9 @@ def balance_table(record: Record, mask: Mask | None = None) -> pd.DataFrame:
     tables, hidden = record.tables, list(record.fit.hidden)
     cells = tables.groups.collapse([STRATUM_KEY, *hidden])
     before = cells.weight / cells.weight.sum()
-    penalty = selection_penalty(tables, Prior().selection_scale)
-    after = Moments.of(tables, cells, hidden, squares=False).tilted(penalty).weights[0]
+    columns, (_, stratum, shares) = margin_columns(tables, hidden, squares=False), seen_strata(tables, cells)
+    tilt = Tilt(pattern_means(tables, cells, columns), stratum, selection_penalty(tables, Prior().selection_scale))
+    after = tilt.solve(cells.weight[None], shares[None], stated_means(columns)[None]).weights[0]
     rows = []
     indices = [index for index, variable in enumerate(tables.variables) if variable.has_margin]
     indices.sort(key=lambda index: tables.variables[index].position)

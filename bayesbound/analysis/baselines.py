@@ -13,15 +13,16 @@ from ..base.arrays import Array, ratio
 from ..base.runtime import one_thread
 from ..base.streams import Stage, stream
 from ..counts.design import Design, effective_clusters
+from ..counts.margin_columns import margin_columns, pattern_means, stated_means
 from ..counts.patterns import COUNTS, STRATUM_KEY, Patterns
 from ..counts.tables import Tables
 from ..counts.variables import OUTCOME, STRATUM
 from ..fit.quantities import LEVEL, MASS, interval_of
 from ..fit.record import Record
-from ..weighting.moments import Moments
 from ..weighting.nomination import draws_for
 from ..weighting.selection import MomentEquation
 from ..weighting.target import draw_target
+from ..weighting.tilt import EXACT, Tilt
 
 COLUMNS = ["estimate", "lower", "upper", "design_effect", "converged", "interval", "note"]
 _MISS = 1e-3  # in a share, or in sds
@@ -85,17 +86,18 @@ def _calibrated(tables: Tables, detail: Patterns, continuous_moments: int) -> di
         for index, v in enumerate(tables.variables)
         if v.has_margin and v.role not in {STRATUM, OUTCOME} and (continuous_moments or v.scale is None)
     ]
-    moments = Moments.of(tables, detail, others + tables.with_role(STRATUM), squares=continuous_moments == 2)
-    columns, pairs, tilted = moments.columns, moments.pairs, moments.without_strata().tilted()
+    columns = margin_columns(tables, others + tables.with_role(STRATUM), squares=continuous_moments == 2)
+    values, one_stratum = pattern_means(tables, detail, columns), np.zeros(len(detail), dtype=int)
+    tilted = Tilt(values, one_stratum, EXACT).solve(detail.weight[None], np.ones((1, 1)), stated_means(columns)[None])
     misses, shares = np.abs(tilted.residual[0]), tilted.weights[0]
     if not misses.max(initial=0) < _MISS:
-        name = tables.variables[pairs[int(misses.argmax())][0]].name
+        name = columns[int(misses.argmax())].variable.name
         note = f"Did not converge: the margin of {name!r} is missed by {misses.max():.2g}."
         return dict.fromkeys(COLUMNS, np.nan) | {"converged": False, "interval": "", "note": note}
     detail = detail.linearised(shares)
-    centred, loss = columns - shares @ columns, detail.mean("loss")
+    centred, loss = values - shares @ values, detail.mean("loss")
     slopes = np.linalg.lstsq((centred.T * shares) @ centred, centred.T @ (shares * loss), rcond=1e-10)[0]
-    variable_of, target_variance = np.array([index for index, _ in pairs]), 0.0
+    variable_of, target_variance = np.array([column.index for column in columns]), 0.0
     for index in set(variable_of):
         part = centred[:, variable_of == index] @ slopes[variable_of == index]
         target_variance += shares @ part**2 / (tables.variables[index].margin_size or np.inf)

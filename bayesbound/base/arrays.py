@@ -35,13 +35,13 @@ def sum_by(group: Array, values: Array, groups: int) -> Array:
 
 def distinct_rows(codes: Array) -> tuple[Array, Array]:
     """The distinct rows of non-negative integer codes in lexicographic order, and each row's index among them."""
-    key, span = np.zeros(len(codes), dtype=np.int64), 1
+    key, combinations = np.zeros(len(codes), dtype=np.int64), 1
     for column in codes.T:
         size = int(column.max(initial=0)) + 1
-        if span * size >= 2**62:
+        if combinations * size >= 2**62:
             seen, key = np.unique(key, return_inverse=True)
-            span = len(seen)
-        key, span = key * size + column, span * size
+            combinations = len(seen)
+        key, combinations = key * size + column, combinations * size
     _, first, index = np.unique(key, return_index=True, return_inverse=True)
     return codes[first], index
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..base.arrays import Array, ratio, sum_by
 from ..bounds.program import MEAN_PENALTY, SHARE_PENALTY, Constraints, Levels
+from ..counts.margin_columns import MEAN, MarginColumn, margin_columns, stated_means
 from ..counts.target_draws import TargetDraws
 from .contradictions import contradicted
 from .features import FeatureMargins, additive_columns
@@ -24,12 +25,10 @@ _BIN_ROWS = 10  # what a bin's overall mean is worth in each of its cells
 class _HiddenMargin:
     """The share of one level of a hidden variable, or one moment of a continuous one."""
 
-    variable: int
-    measure: int  # which level or moment
+    column: MarginColumn
     means: Array  # cell
-    errors: Array | None  # cell: the sd of that mean, unless it is exact
-    within_cell_sd: float
-    tolerance: float  # how far ties at a quantile leave it open
+    errors: Array | None = None  # cell: the sd of that mean, unless it is exact
+    within_cell_sd: float = 0.0
 
     @property
     def penalty(self) -> float:
@@ -38,12 +37,8 @@ class _HiddenMargin:
 
 def _level_shares(cells: Cells, index: int) -> list[_HiddenMargin]:
     """Of every level but the first, which the others fix."""
-    variable = cells.tables.variables[index]
-    tolerances = variable.tie_allowance or [0.0] * variable.width
-    return [
-        _HiddenMargin(index, level, (cells.codes[index] == level).astype(float), None, 0.0, tolerances[level])
-        for level in range(1, variable.width)
-    ]
+    columns = margin_columns(cells.tables, [index])[1:]
+    return [_HiddenMargin(column, (cells.codes[index] == column.measure).astype(float)) for column in columns]
 
 
 def _moments(cells: Cells, index: int, measure_sums: Array) -> list[_HiddenMargin]:
@@ -63,11 +58,11 @@ def _moments(cells: Cells, index: int, measure_sums: Array) -> list[_HiddenMargi
     sd = np.sqrt(np.maximum(bin_square - bin_mean**2, 0))
     sd_of_square = np.sqrt(4 * (bin_mean * sd) ** 2 + 2 * sd**4)  # as for a normal
     error = sd / np.sqrt(cells.sizes_by_cell + _BIN_ROWS)
-    moments = [
-        _HiddenMargin(index, 0, means[:, 0], error, sd.max(), 0.0),
-        _HiddenMargin(index, 1, means[:, 1], error * 2 * bin_mean, sd_of_square.max(), 0.0),
+    errors, sds = (error, error * 2 * bin_mean), (sd.max(), sd_of_square.max())  # by moment
+    return [
+        _HiddenMargin(column, means[:, column.measure], errors[column.measure], sds[column.measure])
+        for column in margin_columns(cells.tables, [index])
     ]
-    return moments[: variable.margin_width]
 
 
 def _widest(cells: Cells, categorical: list[int]) -> int | None:
@@ -96,17 +91,16 @@ class Margins:
         additive = additive_columns(cells, _means_of(hidden, cells))
 
         self._wide = _widest(cells, categorical)
-        self._hidden = hidden = [margin for margin in hidden if margin.variable != self._wide]
+        self._hidden = hidden = [margin for margin in hidden if margin.column.index != self._wide]
         self._means = _means_of(hidden, cells)
         self.contradicted = contradicted(cells, measure_sums, additive, self._as_stated())
         self.features = features = FeatureMargins(cells, measure_sums, additive, self.contradicted, use_features)
 
         # Each is by margin.
         self.penalties = np.array([margin.penalty for margin in hidden] + [MEAN_PENALTY] * features.count)
-        self.tolerances = np.append([margin.tolerance for margin in hidden], features.tolerances(design_effect))
+        self.tolerances = np.append([margin.column.allowance for margin in hidden], features.tolerances(design_effect))
         self.within_cell_sds = np.append([margin.within_cell_sd for margin in hidden], features.within_cell_sds)
-        self.names = [tables.variables[margin.variable].measure_names()[margin.measure] for margin in hidden]
-        self.names += features.names
+        self.names = [margin.column.name for margin in hidden] + features.names
 
     def _levels(self, index: int, shares: Array) -> Levels:
         return Levels(self.cells.codes[index][: self.cells.shape[1]], shares)
@@ -114,13 +108,12 @@ class Margins:
     def _as_stated(self) -> Constraints:
         """The hidden variables' margins as one draw, with no error in the target's figures or in the cells' means."""
         tables, wide = self.cells.tables, self._wide
-        stated = [tables.variables[margin.variable].target_measures[margin.measure] for margin in self._hidden]
         return Constraints(
             tables.strata_shares[None],
             self._means.reshape(1, len(self._hidden), *self.cells.shape),
-            np.array([stated]),
+            stated_means([margin.column for margin in self._hidden])[None],
             np.array([margin.penalty for margin in self._hidden]),
-            np.array([margin.tolerance for margin in self._hidden]),
+            np.array([margin.column.allowance for margin in self._hidden]),
             None if wide is None else self._levels(wide, np.array([tables.variables[wide].target_measures])),
         )
 
@@ -130,9 +123,9 @@ class Margins:
         means, margins = np.empty((draws, count, self.cells.count)), np.empty((draws, count))
         means[:, :hidden] = self._means
         for row, margin in enumerate(self._hidden):
-            margins[:, row] = target.measures[margin.variable][part, margin.measure]
+            margins[:, row] = margin.column.drawn(target, part)
             if margin.errors is not None:
-                if margin.measure == 0:  # The mean square shares the mean's noise.
+                if margin.column.measure == MEAN:  # The mean square shares the mean's noise.
                     noise = rng.standard_normal((draws, self.cells.count))
                 means[:, row] += margin.errors * noise
         if self.features.count:

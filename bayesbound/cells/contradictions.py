@@ -10,6 +10,7 @@ import numpy as np
 
 from ..base.arrays import Array, ratio, sum_by
 from ..bounds.program import Constraints, maximise, minimise
+from ..counts.margin_columns import margin_columns, sums_of
 from ..counts.variables import FEATURE, OUTCOME
 from .features import additive_fit
 from .grid import Cells
@@ -64,33 +65,28 @@ def _is_clear(miss: float, variance: float) -> bool:
 
 def contradicted(cells: Cells, measure_sums: Array, additive: Array, stated: Constraints) -> dict[str, float]:
     """By variable, the least miss in sds. ``measure_sums`` is (cell, measure); ``stated`` has the hidden margins."""
-    tables, variables = cells.tables, cells.tables.variables
-    tested = [
-        (index, measure)
-        for index in tables.with_role(FEATURE, OUTCOME)
-        if variables[index].has_margin
-        for measure in range(1 if variables[index].scale else variables[index].width)
-    ]
-    if not tested or not cells.supported.all():
+    tables = cells.tables
+    columns = margin_columns(tables, tables.with_role(FEATURE, OUTCOME), squares=False)
+    if not columns or not cells.supported.all():
         return {}
-    columns = [tables.measure_columns(index)[measure] for index, measure in tested]
-    observed = ratio(measure_sums[:, columns], cells.weight[:, None])
-    is_continuous = np.array([bool(variables[index].scale) for index, _ in tested])
+    observed = ratio(sums_of(tables, measure_sums, columns), cells.weight[:, None])
+    is_continuous = np.array([not column.is_share for column in columns])
     smoothed = _SmoothedMeans(cells, observed, is_continuous, additive)
 
     any_weighting = maximise(np.zeros((1, *cells.shape)), stated).shares.ravel()
     least_misses: dict[str, float] = {}
-    for column, (index, measure) in enumerate(tested):
-        variable, sd = variables[index], smoothed.sds[column]
-        misses = (variable.target_measures[measure] - smoothed.means[:, column]) / sd  # cell
-        tolerance = variable.tie_allowance[measure] / sd if variable.tie_allowance else 0
-        sizes = [variables[other].margin_size for other in (index, *cells.hidden)] + [tables.joint_size]
-        target_variance = 1 / min([size for size in sizes if size], default=np.inf)
+    fewest = min(
+        size or np.inf for size in [tables.joint_size, *(tables.variables[i].margin_size for i in cells.hidden)]
+    )
+    for number, column in enumerate(columns):
+        name, sd = column.variable.name, smoothed.sds[number]
+        misses = (column.stated - smoothed.means[:, number]) / sd  # cell
+        tolerance, target_variance = column.allowance / sd, 1 / min(column.size, fewest)
         # If one weighting comes near, there is no need to look for the nearest.
         if not _is_clear(abs(any_weighting @ misses) - tolerance, target_variance):
             continue
         nearest = minimise(np.sign(any_weighting @ misses) * misses.reshape(1, *cells.shape), stated)
         least = float(nearest.value[0])
-        if _is_clear(least - tolerance, target_variance + smoothed.variance(column, nearest.shares.ravel())):
-            least_misses[variable.name] = max(least_misses.get(variable.name, 0), least)
+        if _is_clear(least - tolerance, target_variance + smoothed.variance(number, nearest.shares.ravel())):
+            least_misses[name] = max(least_misses.get(name, 0), least)
     return least_misses

@@ -12,6 +12,7 @@ from collections.abc import Collection
 import numpy as np
 
 from ..base.arrays import Array, ratio, sum_by
+from ..counts.margin_columns import MarginColumn, sums_of
 from ..counts.tables import constraining
 from ..counts.target_draws import TargetDraws
 from .cell_means import CellMeans
@@ -40,13 +41,15 @@ def additive_fit(cells: Cells, additive: Array, means: Array) -> tuple[Array, Ar
 class FeatureMargins:
     def __init__(self, cells: Cells, sums: Array, additive: Array, unusable: Collection[str], is_used: bool) -> None:
         tables = cells.tables
-        self.cells, self.pairs = cells, constraining(tables.variables)
+        self.cells = cells
+        self.columns = columns = [  # in the order of the tables' products
+            MarginColumn(index, tables.variables[index], measure) for index, measure in constraining(tables.variables)
+        ]
         self.count, self.within_cell_sds, self.margin_variances = 0, np.empty(0), np.empty(0)
         self.names: list[str] = []
-        if not self.pairs or not cells.supported.all():
+        if not columns or not cells.supported.all():
             return
-        columns = [tables.measure_columns(index)[measure] for index, measure in self.pairs]
-        sums, rows = sums[:, columns], cells.sizes_by_cell
+        sums, rows = sums_of(tables, sums, columns), cells.sizes_by_cell
         means, total = ratio(sums, cells.weight[:, None]), cells.weight.sum()
         overall = sums.sum(axis=0) / total
         covariance = tables.products / total - np.outer(overall, overall)
@@ -54,21 +57,21 @@ class FeatureMargins:
         within = (tables.products - sums.T @ means) / total * rows.sum() / max(rows.sum() - seen, 1)
         root, (_, departure, rank) = np.sqrt(rows)[:, None], additive_fit(cells, additive, means)
         freedom = seen - len(np.unique(cells.stratum[rows > 0])) - rank
-        features = [tables.variables[index] for index, _ in self.pairs]
+        features = [column.variable for column in columns]
         usable = np.array([v.name not in unusable and max(v.tie_allowance, default=0) < 0.01 for v in features])
-        if not is_used or freedom < 1 or not usable.any() or rows.sum() - seen < 2 * len(self.pairs):
+        if not is_used or freedom < 1 or not usable.any() or rows.sum() - seen < 2 * len(columns):
             return
         self.directions = _clear_directions(root * departure, within, covariance * np.outer(usable, usable), freedom)
         self.count = self.directions.shape[1]
         leading = np.abs(self.directions * np.sqrt(np.abs(np.diag(covariance)))[:, None]).argmax(axis=0)
-        self.names = [f"features, chiefly {tables.variables[self.pairs[row][0]].name}" for row in leading]
+        self.names = [f"features, chiefly {features[row].name}" for row in leading]
         self.within_cell_sds = np.sqrt(np.maximum(np.diag(self.directions.T @ within @ self.directions), 0))
-        variable = np.array([index for index, _ in self.pairs])
-        sizes = np.array([tables.variables[index].margin_size or np.inf for index in variable])
+        variable = np.array([column.index for column in columns])
+        sizes = np.array([column.size for column in columns])
         errors = covariance * (variable == variable[:, None]) / sizes
         self.margin_variances = np.maximum(np.diag(self.directions.T @ errors @ self.directions), 0)
         # A cell's mean is its categories' means weighted by θ, plus a residual that the categories do not carry.
-        by_category = tables.categories["measures"][:, columns] @ self.directions
+        by_category = sums_of(tables, tables.categories["measures"], columns) @ self.directions
         self.category_means = by_category / tables.categories.weight[:, None]
         residuals = means @ self.directions - ratio(cells.counts, rows[:, None]) @ self.category_means
         squares = np.diag(self.directions.T @ tables.products @ self.directions)
@@ -88,7 +91,7 @@ class FeatureMargins:
         means = (theta @ self.category_means).transpose(0, 2, 1)
         for index, residuals in self.residuals.items():
             means[:, index] += residuals.draw(rng, len(theta))
-        stated = np.column_stack([target.measures[index][part, measure] for index, measure in self.pairs])
+        stated = np.column_stack([column.drawn(target, part) for column in self.columns])
         return means, stated @ self.directions
 
 

@@ -13,8 +13,8 @@ from ..base.arrays import Array
 from ..base.errors import number_between, one_of, whole_number
 from ..cells.fitting import METHODS
 from ..prior import Prior
-from ..weighting.coding import MOMENTS
 from ..weighting.nomination import SMALLEST_ALPHA, draws_for
+from ..weighting.selection import MOMENTS
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Settings:
         object.__setattr__(self, "target_accept", number_between("target_accept", self.target_accept, 0, 1))
         for name, least in (("draws", 10), ("chains", 1), ("tune", 10)):
             object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
-        one_of("moments", self.moments, MOMENTS)
+        one_of("moments", self.moments, list(MOMENTS))
         one_of("method", self.method, METHODS)
         limits.require_at_most(self.total, limits.DRAWS, "Draws over all chains", "Lower draws or chains.")
 

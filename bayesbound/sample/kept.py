@@ -24,7 +24,7 @@ from .scoring import Scores
 
 
 @dataclass(frozen=True)
-class Levels:
+class LevelCodes:
     """A column as levels or bins. Its measures are an indicator of each."""
 
     name: str
@@ -52,7 +52,7 @@ class Standardised:
 class FeaturePatterns:
     """The combination of some features' levels with the class of a binary outcome."""
 
-    features: tuple[Levels, ...]
+    features: tuple[LevelCodes, ...]
 
     def of(self, chunk: Chunk, scores: Scores) -> Array:
         codes = [*(feature.of(chunk) for feature in self.features), np.asarray(scores.outcome)]
@@ -91,9 +91,9 @@ class DesignUnit:
         return chunk.design[self.key]
 
 
-Coding = Levels | FeaturePatterns | ScoreBins | DesignUnit | Binning
+Coding = LevelCodes | FeaturePatterns | ScoreBins | DesignUnit | Binning
 Keys = Mapping[Key, Coding]  # a table's keys in order, each with the coding that gives it
-Measured = Levels | Standardised
+Measured = LevelCodes | Standardised
 
 
 @dataclass(frozen=True)
@@ -110,8 +110,10 @@ class Kept:
     most_fine_patterns: int
 
 
-def levels_of(variable: Variable) -> Levels:
-    return Levels(variable.name, variable.codes, len(variable.scale.fine_levels if variable.scale else variable.levels))
+def levels_of(variable: Variable) -> LevelCodes:
+    return LevelCodes(
+        variable.name, variable.codes, len(variable.scale.fine_levels if variable.scale else variable.levels)
+    )
 
 
 def measured(variable: Variable) -> Measured:
@@ -121,15 +123,15 @@ def measured(variable: Variable) -> Measured:
 
 def margin_codings(
     variables: Sequence[Variable], indices: Sequence[int]
-) -> tuple[dict[Key, Levels], dict[int, Standardised]]:
+) -> tuple[dict[Key, LevelCodes], dict[int, Standardised]]:
     """The keys and the values that the tilt needs of the variables at these indices."""
-    keys: dict[Key, Levels] = {}
+    keys: dict[Key, LevelCodes] = {}
     values = {}
     for index in indices:
         variable = variables[index]
         keys[index] = levels_of(variable)
         if variable.given:
-            keys[numbered("given", index)] = Levels(variable.given.name, variable.given.codes, 2)
+            keys[numbered("given", index)] = LevelCodes(variable.given.name, variable.given.codes, 2)
         if isinstance(value := measured(variable), Standardised):
             values[index] = value
     return keys, values

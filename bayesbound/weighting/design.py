@@ -1,7 +1,11 @@
 """Every figure of the target as a standardised column over the fine table.
 
-A column is zero on average in any population that has the stated figure, so meeting the margins is making every
-column's mean zero.
+For a margin's column c (see `counts.margin_columns`) that describes a share π of the target, it is
+
+    member · (c − stated mean) / √(π · variance of c).
+
+That is zero on average in any population that has the stated figure, so meeting the margins is making every column's
+mean zero.
 """
 
 from __future__ import annotations
@@ -15,6 +19,7 @@ import numpy as np
 
 from ..base.arrays import Array, ratio
 from ..base.errors import InputError
+from ..counts.margin_columns import SQUARE, side_by_side, stated_means, tilting_columns
 from ..counts.patterns import IMPUTATION_KEY, STRATUM_KEY, Patterns
 from ..counts.predictions import numbered
 from ..counts.tables import Tables
@@ -68,37 +73,18 @@ def _share_variances(indicators: Array, stated: Array, weights: Array) -> Array:
     return np.maximum(in_sample * (1 - in_sample), stated * (1 - stated))
 
 
-def _moments(variable: Variable, fine: Patterns, index: int, weights: Array) -> tuple[Array, Array, Array]:
-    """The value, and its square about the target's mean; their stated means; and their variances."""
-    mean, *square = variable.target_measures
-    value = fine.mean(numbered("value", index))
-    about_mean = fine.mean(numbered("square", index)) - 2 * mean * value + mean**2
-    own_mean, own_square = weights @ np.column_stack([value, about_mean]) / weights.sum()
-    own_variance = own_square - (own_mean - mean) ** 2
-    if not square:
-        return value[:, None], np.array([mean]), np.array([own_variance])
-    variance = square[0] - mean**2
+def _moment_variances(measures: Array, values: Array, stated: Array, weights: Array) -> Array:
+    """Of the value, and of any square about the target's mean. Each is the sample's, or the target's if larger."""
+    own_mean, own_square = weights @ measures / weights.sum()
+    own_variance = own_square - own_mean**2
+    if len(stated) == 1:
+        return np.array([own_variance])
+    variance, squares = stated[SQUARE], values[:, SQUARE]
+    mean_square = weights @ squares / weights.sum()
     # A square's sd grows in step with its mean, and a large published variance is often a few outliers'.
-    of_square = weights @ (about_mean - own_square) ** 2 / weights.sum()
-    of_square *= max(variance / max(own_square, _SMALLEST_VARIANCE), 1) ** 2
-    variances = np.array([max(own_variance, variance), max(of_square, 2 * variance**2)])
-    return np.column_stack([value, about_mean]), np.array([mean, variance]), variances
-
-
-def _quantiles(variable: Variable, codes: Array, member: Array) -> tuple[Array, Array, Array]:
-    """Where values tie at a quantile q, all that is known is P(X < q) ≤ p ≤ P(X ≤ q): two columns, in that order."""
-    found = []
-    for chance, at in variable.quantiles:
-        has_ties = (member & (codes == at)).any()
-        found += [(codes < at, chance, -1), (codes <= at, chance, 1)] if has_ties else [(codes <= at, chance, 0)]
-    values, stated, sides = (np.array(part, dtype=float).T for part in zip(*found, strict=True))
-    return values, stated, sides
-
-
-def _levels(codes: Array, shares: Array, levels: Sequence[int]) -> tuple[Array, Array]:
-    """An indicator for each level, or for the second of two, with its share among them. Labels play no part."""
-    shown = list(levels[1:] if len(levels) <= 2 else levels)
-    return (codes[:, None] == shown).astype(float), ratio(shares[shown], shares[list(levels)].sum())
+    of_square = weights @ (squares - mean_square) ** 2 / weights.sum()
+    of_square *= max(variance / max(mean_square, _SMALLEST_VARIANCE), 1) ** 2
+    return np.array([max(own_variance, variance), max(of_square, 2 * variance**2)])
 
 
 def _margin_block(tables: Tables, fine: Patterns, index: int, weights: Array) -> Block:
@@ -106,22 +92,23 @@ def _margin_block(tables: Tables, fine: Patterns, index: int, weights: Array) ->
     member = fine.code(numbered("given", index)) == 1 if variable.given else np.ones(len(fine), dtype=bool)
     if not member.any():
         raise InputError(f"The target has a margin of {variable.title}, but the sample has nobody there.")
-    sides, inside = None, fine.weight * member
-    if variable.quantiles:
-        values, stated, sides = _quantiles(variable, fine.code(index), member)
-        variances = _share_variances(values, stated, inside)
-    elif variable.scale:
-        values, stated, variances = _moments(variable, fine, index, inside)
+    if variable.scale:
+        measures = np.column_stack([fine.mean(numbered(name, index)) for name in ("value", "square")])
     else:
-        present = np.bincount(fine.code(index)[member], minlength=variable.width) > 0
-        values, stated = _levels(fine.code(index), variable.target_measures, np.flatnonzero(present).tolist())
+        measures = variable.measures_of(fine.code(index))
+    columns = tilting_columns(index, variable, measures[member].any(axis=0))
+    values = side_by_side((column.values(measures) for column in columns), len(fine))
+    stated, inside = stated_means(columns), fine.weight * member
+    if variable.scale:
+        variances = _moment_variances(measures, values, stated, inside)
+    else:
         variances = _share_variances(values, stated, inside)
     share = max(float(weights @ member), 1e-4)
     block = _block(variable.title, values, stated, variances, member, share)
     return replace(
         block,
         kind=_kind(tables, variable),
-        sides=block.sides if sides is None else sides,
+        sides=np.array([column.side for column in columns], dtype=float),
         size=(variable.margin_size or np.inf) / share,
         variable=variable,
         member=member if variable.given else None,

@@ -20,15 +20,16 @@ import numpy as np
 
 from ..base import limits
 from ..base.arrays import Array, batches, interleaved, ratio, turns
+from ..base.errors import InputError
 from ..base.options import option
 from ..base.runtime import progress
 from ..base.streams import Stage, dirichlet, stream
+from ..counts.margin_columns import MEAN, SQUARE, MarginColumn, side_by_side, tilting_columns
 from ..counts.patterns import STRATUM_KEY, Patterns
 from ..counts.tables import Tables
 from ..counts.target_draws import TargetDraws
+from ..counts.variables import Variable
 from ..prior import Prior
-from .coding import coding_of
-from .moments import seen_strata, selection_penalty
 from .resampling import doubt_of_clusters
 from .target import stated_target
 from .tilt import Tilt, Tilted
@@ -37,6 +38,8 @@ from .tilt import Tilt, Tilted
 _ALWAYS_EXACT, _MOST_EXACT, _ROWS_A_TERM = 5_000, 100_000, 30
 
 _UNSEEN = 1.5  # people in each stratum
+
+MOMENTS = {"first": [MEAN], "second": [SQUARE], "both": [MEAN, SQUARE]}  # those used, of a margin with an sd
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,41 @@ class Selection:
     converged: Array  # draw
 
 
+def seen_strata(tables: Tables, patterns: Patterns) -> tuple[Array, Array, Array]:
+    """The strata that have rows, each pattern's index among them, and their shares of the target, rescaled."""
+    strata, stratum = np.unique(patterns.code(STRATUM_KEY), return_inverse=True)
+    return strata, stratum, ratio(tables.strata_shares[strata], tables.strata_shares[strata].sum())
+
+
+def selection_penalty(tables: Tables, scale: float) -> float:
+    """A normal prior on the coefficients, per row of the sample."""
+    return 1 / (tables.effective_size * scale**2)
+
+
+def _candidate_columns(index: int, variable: Variable, moments: str) -> list[MarginColumn]:
+    columns = tilting_columns(index, variable, variable.is_supported)
+    if variable.scale and len(columns) == 2:
+        return [columns[measure] for measure in MOMENTS[moments]]
+    if variable.scale and moments == "second":
+        raise InputError(f"{option('moments', 'second')} needs an sd or a variance in the margin of {variable.name!r}.")
+    return columns
+
+
+def _terms(variable: Variable, columns: Sequence[MarginColumn]) -> tuple[list[Term], Array]:
+    """A candidate's reported terms, and the (column, term) contrasts of its coefficients that give them."""
+    if variable.scale:
+        labels = {MEAN: "per sd", SQUARE: "per squared sd from the target's mean"}
+        return [Term(variable.name, labels[column.measure]) for column in columns], np.eye(len(columns))
+    levels = np.array([column.measure for column in columns], dtype=int)
+    shown = [level for level in variable.display_order if variable.sample_shares[level] > 0]
+    indicators = (levels[:, None] == shown).astype(float)  # column, level
+    terms = [Term(variable.name, variable.levels[level]) for level in shown]
+    if len(shown) <= 2:  # The second level against the first.
+        return terms[1:], np.diff(indicators, axis=1)
+    # Each level against the sample's average, so that there is no reference level.
+    return terms, indicators - np.array(variable.sample_shares)[levels, None]
+
+
 class MomentEquation:
     """The moment equation over the distinct patterns of the strata and some candidates."""
 
@@ -67,8 +105,15 @@ class MomentEquation:
         self.indices = [index for index in indices if tables.variables[index].has_margin]
         self.patterns = patterns.collapse([STRATUM_KEY, *self.indices])
         self.strata, stratum, _ = seen_strata(tables, self.patterns)
-        self.codings = [coding_of(tables.variables[index], moments) for index in self.indices]
-        self.terms = tuple(Term(coding.variable.name, label) for coding in self.codings for label in coding.labels)
+        self.columns: list[MarginColumn] = []
+        self.terms: tuple[Term, ...] = ()
+        self._contrasts = []
+        for index in self.indices:
+            columns = _candidate_columns(index, tables.variables[index], moments)
+            terms, contrasts = _terms(tables.variables[index], columns)
+            self.columns += columns
+            self.terms += tuple(terms)
+            self._contrasts.append(contrasts)
         remedy = f"Use fewer candidates (see {option('candidates')} and {option('prefilter')}), or group their levels."
         limits.require_at_most(len(self.terms), limits.SELECTION_TERMS, "Terms of the selection model", remedy)
         limits.require_memory(len(self.terms) * len(self.patterns), "The selection model", remedy)
@@ -85,27 +130,18 @@ class MomentEquation:
         self.centre = self.tilt.solve(shares, *self._unselected(self.observed, self.stated))
         self.inverse, self.stratum_means = self.tilt.response(self.centre.weights[0])
 
-    def _columns(self, measures: Sequence[Array], rows: int) -> Array:
-        """(row, column), from each candidate's (row, measure)."""
-        parts = [coding.columns(values) for coding, values in zip(self.codings, measures, strict=True)]
-        return np.hstack([np.empty((rows, 0)), *parts])
-
     def _pattern_columns(self) -> Array:
-        columns = np.empty((len(self.patterns), len(self.terms)))
-        for part in batches(*columns.shape):
+        """(pattern, column)."""
+        values = np.empty((len(self.patterns), len(self.columns)))
+        for part in batches(*values.shape):
             patterns = self.patterns.taken(part)
-            measures = [
-                coding.variable.measures_of(patterns.code(index))[:, : coding.variable.margin_width]
-                for index, coding in zip(self.indices, self.codings, strict=True)
-            ]
-            columns[part] = self._columns(measures, len(patterns))
-        return columns
+            measures = {index: self.tables.variables[index].measures_of(patterns.code(index)) for index in self.indices}
+            values[part] = side_by_side((c.values(measures[c.index]) for c in self.columns), len(patterns))
+        return values
 
     def _from_census(self) -> Array:
         """(moment,): whether the target's figure counts the whole population."""
-        sizes = [self.tables.joint_size] * len(self.strata)
-        for coding in self.codings:
-            sizes += [coding.variable.margin_size] * coding.width
+        sizes = [self.tables.joint_size] * len(self.strata) + [column.variable.margin_size for column in self.columns]
         return np.array([size or 0 for size in sizes]) >= 0.99 * (self.tables.population_size or np.inf)
 
     def _sample_moments(self, shares: Array) -> Array:
@@ -115,7 +151,7 @@ class MomentEquation:
     def _target_moments(self, target: TargetDraws, part: slice | Array) -> Array:
         """(draw, moment)."""
         strata = target.strata[part][:, self.strata]
-        means = self._columns([target.measures[index][part] for index in self.indices], len(strata))
+        means = side_by_side((column.drawn(target, part) for column in self.columns), len(strata))
         return np.hstack([ratio(strata, strata.sum(axis=1, keepdims=True)), means])
 
     def _unselected(self, in_sample: Array, in_target: Array) -> tuple[Array, Array]:
@@ -156,9 +192,9 @@ class MomentEquation:
     def gamma(self, coefficients: Array) -> Array:
         """(draw, term), from (draw, column) coefficients. The tilt is by exp(−γ·x), so the signs change."""
         reported, start = [np.empty((len(coefficients), 0))], 0
-        for coding in self.codings:
-            reported.append(-coefficients[:, start : start + coding.width] @ coding.contrasts)
-            start += coding.width
+        for contrasts in self._contrasts:
+            reported.append(-coefficients[:, start : start + len(contrasts)] @ contrasts)
+            start += len(contrasts)
         return np.hstack(reported)
 
     def design_effect(self, shares: Array, weighted: Array) -> Array:

@@ -20,6 +20,7 @@ from scipy import sparse
 
 from ..base.arrays import Array, batches, ratio
 
+EXACT = 1e-9  # a penalty that only keeps an unreachable margin from an infinite coefficient
 _MOST_STEPS = 200
 _MANY_COLUMNS, _SPARSE = 40, 0.1  # the share of entries that differ from their column's usual value
 
