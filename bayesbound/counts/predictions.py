@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from ..base.arrays import Array, indices_among
-from .patterns import Patterns
+from .patterns import COUNTS, Patterns
 
 BIN_KEY, SIDE_KEY, CLASS_KEY, LOSS_KEY = "bin", "side", "class", "loss_bin"
 
@@ -27,7 +27,13 @@ class PredictionTable:
 
     @property
     def shares(self) -> Array:
-        return self.slots.weight / self.slots.weight.sum()
+        weight = self.slots.weight * (self.slots["people"] > 0)
+        return weight / weight.sum()
+
+    @property
+    def values(self) -> dict[str, Array]:
+        """(slot,): the mean of everything that is added up, but for the counts."""
+        return {name: self.slots.mean(name) for name in sorted(self.slots.sums) if name not in COUNTS}
 
     def slot_of(self, patterns: Patterns, model: int) -> Array:
         """The slots of the fine table's patterns."""

@@ -14,6 +14,7 @@ from .design import Design
 from .metrics import Metric
 from .patterns import CATEGORY_KEY, STRATUM_KEY, Key, Patterns
 from .predictions import PredictionTable
+from .rows import TargetRows
 from .variables import CANDIDATE, FEATURE, STRATUM, Variable
 
 EVERYONE = "everyone"  # the one stratum of a target with no joint table
@@ -41,6 +42,7 @@ class Tables:
     constant_loss: float | None = None  # in the sample, of predicting the same for everyone
     tail_shape: float | None = None  # Pareto k of the largest losses, if they have no ceiling
     design: Design = field(default_factory=Design)
+    rows: TargetRows | None = None
 
     @property
     def every_variable(self) -> tuple[Variable, ...]:

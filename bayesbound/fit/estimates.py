@@ -45,7 +45,8 @@ class Estimates:
             return cast(Estimate, self.fine)
         for drawing, saved in self.known.items():
             if replace(drawing, seed=key.seed, draws=key.draws) == key:
-                return replace(saved, risk=np.resize(saved.risk, settings.total))
+                direct = np.resize(saved.direct, settings.total * bool(len(saved.direct)))
+                return replace(saved, risk=np.resize(saved.risk, settings.total), direct=direct)
         return self._draw(key, hidden, progressbar)
 
     def by_cells(self, settings: Settings, hidden: Sequence[int]) -> Estimate:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..base import limits
-from ..base.arrays import Array
+from ..base.arrays import Array, ratio
 from ..base.compat import Sampler
 from ..base.errors import InputError
 from ..base.runtime import one_thread
@@ -102,6 +102,7 @@ def fit(
     draws = dict(bounds.draws)
     if estimate:
         draws[EXPECTED] = estimate.risk
+        draws |= with_charts(draws, estimate.direct)
     draws[DECISION] = decision_bound(tables.metric, draws[SHARP], draws.get(EXPECTED))
     fitted = Fit(
         selection=selection,
@@ -118,6 +119,20 @@ def fit(
         by_cell=bounds.by_cell,
     )
     return fitted, source
+
+
+def with_charts(draws: dict[str, Array], direct: Array) -> dict[str, Array]:
+    """sharp_bound and best_case, adjusted for the loss itself, whose mean the target's charts give ``direct``ly.
+
+    For any λ, λ direct + (1 − λ) bound is a bound. λ weighs the charts' variance against the bound's squared distance
+    from target_risk, so it rises to one as the charts grow.
+    """
+    if not len(direct):
+        return {}
+    distance = np.median(np.square(finite(draws[SHARP]) - finite(draws[EXPECTED])))
+    lower, upper = np.quantile(finite(direct), [0.16, 0.84])
+    weight = np.clip(ratio(distance, distance + ((upper - lower) / 2) ** 2), 1e-9, 1 - 1e-9)
+    return {name: weight * direct + (1 - weight) * draws[name] for name in (SHARP, BEST)}
 
 
 def decision_bound(metric: Metric, sharp: Array, expected: Array | None) -> Array:

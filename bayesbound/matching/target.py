@@ -12,7 +12,7 @@ from ..base.errors import InputError, Journal, listing
 from ..base.options import option
 from ..published.arms import pooled
 from ..published.known import Published, assembled, copy_of, with_implied_margins
-from ..published.margins import Margin, margin_of
+from ..published.margins import Margin, margin_of, margins_of
 from ..published.names import columns_for
 from ..published.statement import Given, Origin, Statement, by_margin
 from ..published.target import Target, published
@@ -26,13 +26,33 @@ from .seen import Seen, Values
 from .units import require_same_units
 
 
-def match(target: Target, sample: Seen) -> Published:
+def match(target: Target, sample: Seen, of_rows: Sequence[Sequence[Statement]] = ()) -> Published:
     """The target in the sample's names and levels, with the overall margins that those within levels imply.
 
     It asks the sample for its ``columns``, and for the values of some of `columns_spoken_of`. It reads the rows of a
-    column only where the target's quantiles may be in other units.
+    column only where the target's quantiles may be in other units. ``of_rows`` are the margins that each table of
+    its own rows gives.
     """
-    return with_implied_margins(_in_terms(published(target), sample))
+    known = with_implied_margins(_in_terms(published(target), sample))
+    for statements in of_rows:
+        conditioned = _conditions_in_terms(statements, sample, known.journal)
+        known = _with_more_precise(known, _margins_in_terms(conditioned, sample, known.journal))
+        require_same_units(known, sample)
+    return known
+
+
+def _with_more_precise(known: Published, statements: Sequence[Statement]) -> Published:
+    """The rows may be among the people in a table, so of two margins of one variable only one is used."""
+    groups: dict[Given, dict[str, Margin]] = {None: known.margins}
+    groups.update(known.given.items())
+    for condition, margins in margins_of(statements).items():
+        stated = dict(groups.get(condition, {}))
+        for name, margin in margins.items():
+            is_in_joint = condition is None and name in known.joint.names
+            if not is_in_joint and (name not in stated or (stated[name].size or math.inf) < (margin.size or 0)):
+                stated[name] = margin
+        groups[condition] = stated
+    return replace(known, margins=groups[None], given={c: margins for c, margins in groups.items() if c})
 
 
 def matched(target: Target, source: Source) -> Published:
@@ -47,7 +67,7 @@ def _in_terms(known: Published, sample: Seen) -> Published:
     statements = _conditions_in_terms([s for s in known.ledger.statements if s.is_of_margin], sample, journal)
     whole = _margins_in_terms([s for s in statements if s.origin is not Origin.PRINTED], sample, journal)
     rows = rows_in_terms([s for s in statements if s.origin is Origin.PRINTED], sample, journal)
-    if not (joint.names or whole or rows):
+    if not (joint.names or whole or rows or known.rows):
         raise InputError(
             f"Nothing in the target matches the sample's columns, {listing(sample.columns, 20)}. "
             f"{' '.join(journal.warnings)}"
@@ -55,7 +75,7 @@ def _in_terms(known: Published, sample: Seen) -> Published:
     found = assembled(known.ledger, joint, rows + whole, known.population_size, journal)
     require_same_units(found, sample)
     given = {condition: _with_rounding(margins, sample) for condition, margins in found.given.items()}
-    return replace(found, margins=_with_rounding(found.margins, sample), given=given)
+    return replace(known, joint=joint, margins=_with_rounding(found.margins, sample), given=given, journal=journal)
 
 
 def _conditions_in_terms(statements: Sequence[Statement], sample: Seen, journal: Journal) -> list[Statement]:

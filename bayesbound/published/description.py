@@ -62,6 +62,7 @@ def _left_out(omissions: Sequence[Omission]) -> list[str]:
 def described(known: Published) -> str:
     sections = [_joint(known.joint), ("Margins", _lines(known.margins))]
     sections += [(f"Margins where {by} = {level}", _lines(margins)) for (by, level), margins in known.given.items()]
+    sections += [("Samples of its people", [f"Columns: {listing(own.columns, 20)}" for own in known.rows])]
     sections += [("Other cells", _left_out(known.ledger.omissions))]
     sections += [("Notes", known.journal.notes), ("Warnings", known.journal.warnings)]
     wrapper = textwrap.TextWrapper(100, initial_indent="  ", subsequent_indent="      ", break_on_hyphens=False)

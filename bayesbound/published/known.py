@@ -15,6 +15,7 @@ from .implied import implied_margins
 from .joint import JointTable
 from .ledger import Ledger
 from .margins import Margin, margins_of
+from .people import OwnRows
 from .statement import Statement
 
 
@@ -28,6 +29,8 @@ class Published:
     given: dict[tuple[str, str], dict[str, Margin]]  # by the variable and level that they are within
     population_size: float | None
     journal: Journal
+    rows: tuple[OwnRows, ...] = ()
+    name: str | None = None
 
 
 def assembled(

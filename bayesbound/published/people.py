@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,15 @@ from ..reading.frames import Column, Source, as_numbers, non_negative
 from .joint import strata_of
 from .statement import MEAN, SD, SHARE, Origin, Statement
 from .vocabulary import names_codes
+
+
+@dataclass(frozen=True)
+class OwnRows:
+    """A random sample of the target's people. It is read in the audit, which knows each column's part."""
+
+    table: Any  # a frame or a file
+    columns: tuple[str, ...]
+    weights: str | None
 
 
 @dataclass(frozen=True)

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..base.errors import InputError, listing, name_list, number_between, one_of
+from ..base.errors import InputError, Journal, listing, name_list, number_between, one_of
+from ..reading.files import TableFile
 from ..reading.frames import Source
 from .choices import Choices
 from .description import described
@@ -16,7 +20,7 @@ from .joint import joint_table
 from .known import Published, assembled
 from .ledger import Ledger
 from .margins import Margin
-from .people import Rows, margin_of_people, strata_of_people
+from .people import OwnRows, Rows, margin_of_people, strata_of_people
 from .reader import Part, combined, read_files, read_margins
 from .statement import quantile_name
 from .typed import Sizes
@@ -46,6 +50,12 @@ def _usable(known: Published) -> Published:
     return known
 
 
+def _named_after(*tables: Any) -> str | None:
+    """The names of those that are files, without their folders."""
+    paths = [table.path if isinstance(table, TableFile) else table for table in tables]
+    return " and ".join(Path(path).name for path in paths if isinstance(path, str | os.PathLike)) or None
+
+
 def _margin_rows(margin: Margin) -> list[dict[str, Any]]:
     """A margin as rows of a margins table."""
     shared = {"mean": margin.mean, "sd": margin.sd, "n": margin.size, "se": margin.standard_error}
@@ -63,7 +73,7 @@ class Target:
     ----------
     joint
         A frame or a file with a row a person, or with a row a stratum if ``count`` or ``share`` is given.
-        Without one, the target is known by its margins alone.
+        Without one, the target is known by its margins alone, or by the rows that `with_rows` adds.
     count, share, weights
         The column of people in each stratum; of shares or percentages, which are exact; or of survey weights on
         persons. At most one.
@@ -115,13 +125,18 @@ class Target:
         elif any(value is not None for value in (count, share, weights, joint_n)) or names:
             raise InputError("count, share, weights, strata and joint_n describe a joint table, but none was given.")
         parts += read_margins(margins, given, margins_n, ledger)
-        self._known = _usable(known_of(parts, ledger, joint_n, population_size))
+        known = replace(known_of(parts, ledger, joint_n, population_size), name=_named_after(joint, margins))
+        self._known = known if joint is None and margins is None and given is None else _usable(known)
 
     @classmethod
-    def _of(cls, parts: Sequence[Part], ledger: Ledger, joint_n: Any, population_size: Any) -> Target:
+    def _knowing(cls, known: Published) -> Target:
         target = cls.__new__(cls)
-        target._known = _usable(known_of(parts, ledger, joint_n, population_size))
+        target._known = known
         return target
+
+    @classmethod
+    def _of(cls, parts: Sequence[Part], ledger: Ledger, joint_n: Any, population_size: Any, name: str | None) -> Target:
+        return cls._knowing(replace(_usable(known_of(parts, ledger, joint_n, population_size)), name=name))
 
     @classmethod
     def read(
@@ -183,7 +198,8 @@ class Target:
         choices, ledger = Choices(column, where, rename, labels, given, statistics, Sizes(margins_n)), Ledger()
         parts = read_files([path, *more_paths], choices, ledger)
         ledger.require_settled()
-        return cls._of(parts, ledger, joint_n, population_size)
+        names = [_named_after(path, *more_paths), *([] if column is None else np.atleast_1d(column).tolist())]
+        return cls._of(parts, ledger, joint_n, population_size, ", ".join(map(str, filter(None, names))) or None)
 
     @classmethod
     def from_rows(
@@ -203,6 +219,8 @@ class Target:
         ``weights`` count at their effective sample size. ``given`` names a variable, usually the outcome: its own
         margin is kept, and the margins of the strata and the other variables within each of its levels.
 
+        With no column named, the rows themselves are used, as `with_rows` does.
+
         Returns
         -------
         Target
@@ -215,6 +233,8 @@ class Target:
         [0.25, 0.75]
         """
         one_of("missing", missing, MISSING_MODES)
+        if strata is None and margins is None and given is None:
+            return cls(population_size=population_size).with_rows(rows, weights)
         ledger = Ledger()
         source = Source(rows, "The target", ledger.journal)
         strata = [source.column(name) for name in name_list("strata", strata)]
@@ -228,7 +248,7 @@ class Target:
         summaries = [statement for name in dict.fromkeys(names) for statement in margin_of_people(people, name, by)]
         parts = [[strata_of_people(people, strata)]] if strata else []
         parts.append([statement for statement in summaries if statement.given or statement.name not in strata])
-        return cls._of(parts, ledger, None, population_size)
+        return cls._of(parts, ledger, None, population_size, _named_after(rows))
 
     @classmethod
     def from_crosstab(
@@ -262,7 +282,40 @@ class Target:
         ledger = Ledger()
         strata = crosstab_statement(table, name_list("rows", rows), columns, ledger.journal)
         parts = [[strata], *read_margins(margins, given, margins_n, ledger)]
-        return cls._of(parts, ledger, joint_n, population_size)
+        return cls._of(parts, ledger, joint_n, population_size, _named_after(table, margins))
+
+    def with_rows(self, rows: Any, weights: str | None = None) -> Target:
+        """A new target that also has a random sample of its people, which may be among those in its tables.
+
+        Parameters
+        ----------
+        rows
+            A frame or a file with any of the sample's columns. Each covariate gives a margin, unless the target has a
+            more precise one. The audit's model scores the rows, or its column of predictions is used. The outcome may
+            be absent, or missing for some.
+        weights
+            The column of survey weights.
+
+        Returns
+        -------
+        Target
+
+        Examples
+        --------
+        >>> import bayesbound as bb
+        >>> charts = {"died": [0, 1, None, 0], "risk": [0.1, 0.6, 0.3, 0.2]}
+        >>> bb.Target(margins={"age": 61}).with_rows(charts)
+        Target(no joint table; margins of 'age'; rows of 'died', 'risk')
+        """
+        source = Source(rows, "The target's sample", Journal())
+        weights = None if weights is None else source.column(weights, " for the weights")
+        own = OwnRows(rows if source.reader else source.frame.copy(), tuple(source.columns), weights)
+        return self._knowing(replace(self._known, rows=(*self._known.rows, own), name=self.name or _named_after(rows)))
+
+    @property
+    def name(self) -> str | None:
+        """What the report calls it: the files that it was read from, and any column of theirs."""
+        return self._known.name
 
     @property
     def strata(self) -> list[str]:
@@ -299,9 +352,9 @@ class Target:
         size = "exact" if self._known.joint.size is None else f"from {self._known.joint.size:,.0f} people"
         strata = f"{len(self._known.joint.shares):,} strata of {listing(self.strata)}, {size}"
         within = f"; margins within {listing(dict(self._known.given.keys()))}" if self._known.given else ""
-        return (
-            f"Target({strata if self.strata else 'no joint table'}; margins of {listing(self._known.margins)}{within})"
-        )
+        rows = "".join(f"; rows of {listing(own.columns)}" for own in self._known.rows)
+        margins = f"margins of {listing(self._known.margins)}" if self._known.margins else "no margins"
+        return f"Target({strata if self.strata else 'no joint table'}; {margins}{within}{rows})"
 
     def __str__(self) -> str:
         return described(self._known)

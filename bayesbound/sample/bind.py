@@ -110,6 +110,7 @@ def bind(counts: SampleCounts, target: CodedTarget, category_mode: str, seed: in
     detail = table.collapse([key for key in table.keys if key not in {CATEGORY_KEY, *DESIGN_KEYS}])
     detail = subsample(detail, [STRATUM_KEY], most_patterns(variables), stream(seed, Stage.THINNING, 2))
     inputs = {"hashes": {"sample": counts.digest, "target": uses.digest}, **counts.inputs}
+    inputs["target_name"] = uses.target.name
     return Reduced(tables, detail.settled(), fine.settled(), uses.forced, inputs, journal)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -42,6 +42,7 @@ class FollowUp:
     horizon: float
     event: Code
     censored: tuple[Code, ...]
+    competing: tuple[Code, ...]
     times: Array = field(default_factory=lambda: np.empty(0))  # at which people are censored before the horizon
     chances: Array = field(default_factory=lambda: np.ones(1))  # of still being followed before, and after each
     edges: Array = field(default_factory=lambda: np.empty(0))  # of the periods
@@ -53,6 +54,19 @@ class FollowUp:
         is_event = np.array([value == self.event for value in values])[status.codes]
         is_censored = np.array([value in self.censored for value in values])[status.codes]
         return np.minimum(time, self.horizon), is_event & (time <= self.horizon), is_censored & (time < self.horizon)
+
+    def for_other_rows(self, chunks: Sequence[Chunk]) -> FollowUp:
+        """With the same codes, and those rows' own curve of censoring."""
+        labels = {text for chunk in chunks for text in chunk.columns[self.outcome].labels()}
+        if strange := [text for text in labels if value_key(text) not in (self.event, *self.censored, *self.competing)]:
+            raise InputError(
+                f"{self.outcome!r} has {listing(sorted(strange))}, which the sample does not. Code it alike."
+            )
+        times, _, is_censored = map(np.concatenate, zip(*map(self.read, chunks), strict=True))
+        if times.max() < self.horizon:
+            raise InputError(f"The horizon is {self.horizon:g}, but the longest follow-up is {times.max():g}.")
+        lost_at, chances = _chances(times, is_censored, np.concatenate([c.people * c.weight for c in chunks]))
+        return replace(self, times=lost_at, chances=chances)
 
     def __call__(self, chunk: Chunk) -> Chunk:
         time, is_event, is_unknown = self.read(chunk)
@@ -148,7 +162,7 @@ def read_follow_up(
     labels = sorted(statuses.labels(), key=natural_key)
     event, censored = _codes(outcome, labels, positive)
     competing = [text for text in labels if value_key(text) not in (event, *censored)]
-    blank, parts, longest = FollowUp(time, outcome, horizon, event, censored), [], 0.0
+    blank, parts, longest = FollowUp(time, outcome, horizon, event, censored, tuple(map(value_key, competing))), [], 0.0
     for chunk in chunks:
         cluster = chunk.design.get(CLUSTER_KEY, np.zeros(len(chunk.people), dtype=int))
         parts.append((*blank.read(chunk), chunk.people, chunk.weight, cluster))

@@ -84,8 +84,9 @@ def _kept(sample: Sample, variables: list[Variable], extras: list[Variable], cat
     # The outcome is the last variable. Without classes, everyone is in one.
     groups[CLASS_KEY] = levels_of(variables[-1]) if has_classes else ScoreBins("loss", ())
     every_variable = variables + extras
-    tilted = [index for index, v in enumerate(every_variable) if v.role == CANDIDATE or v.is_tilted]
-    margins, values = margin_codings(every_variable, tilted)
+    # Those without a margin are kept for performance within their levels, and for what their margins would add.
+    covariates = [index for index, v in enumerate(every_variable) if v.is_tilted or v.role not in {STRATUM, OUTCOME}]
+    margins, values = margin_codings(every_variable, covariates)
     scores = score_keys(model_slots(tallies, scorer.threshold), tallies)
     fine = {**groups, **scores, **margins, **design, **categories}
     if has_tail(scorer):
@@ -99,5 +100,5 @@ def _kept(sample: Sample, variables: list[Variable], extras: list[Variable], cat
         fine_groups=groups,
         fine_values=values,
         most_fine_patterns=min(sample.design.imputations, 5)
-        * most_patterns([every_variable[index] for index in tilted]),
+        * most_patterns([every_variable[index] for index in covariates]),
     )

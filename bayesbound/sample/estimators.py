@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import io
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..base.arrays import Array
+from ..base.arrays import Array, turns
 from ..base.errors import InputError, Journal, listing
 from ..base.labels import MISSING_MARKS, label, match_levels, number_in
 from ..base.options import option
@@ -34,6 +34,8 @@ class EstimatorPredictor:
     decides: bool  # its own predict gives the class, since no threshold was given
     seed: int
     journal: Journal
+    by_fold: list[Any] = field(default_factory=list)  # the models that cross-fitting made
+    is_trained: bool = False  # so that those models take turns to predict new rows
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -156,6 +158,9 @@ class EstimatorPredictor:
         if self.is_fitted:
             yield self.estimator, np.arange(len(inputs))
             return
+        if self.is_trained:
+            yield from zip(self.by_fold[: len(inputs)], turns(len(inputs), len(self.by_fold)), strict=False)
+            return
         has_classes = bool(outcome.classes)
         codes = observed = outcome.values(chunk.columns[outcome.name])
         if has_classes and is_classifier(self.estimator):
@@ -170,11 +175,13 @@ class EstimatorPredictor:
             f"The estimator was not fitted, so its predictions were cross-fitted in {len(folds)} folds."
             + ("" if groups is None else f" {kin} kept in one fold.")
         )
+        self.by_fold.clear()
         for training, held_out in folds:
             model = seeded_copy(self.estimator, self.seed)
             if groups is not None:
                 group_inner_folds(model, codes[training], has_classes, groups[training], self.seed)
-            yield model.fit(inputs.iloc[training], observed[training]), held_out
+            self.by_fold.append(model.fit(inputs.iloc[training], observed[training]))
+            yield model, held_out
 
 
 Predictor = ColumnPredictor | EstimatorPredictor

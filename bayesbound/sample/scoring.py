@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -75,6 +75,10 @@ class Scorer:
         return len(self.predictors) == 1 and self.outcome is not None and len(self.outcome.classes) == 2
 
     @property
+    def is_ratio(self) -> bool:
+        return self.metric.name in metrics.RATIOS and not self.function
+
+    @property
     def ceiling(self) -> float | None:
         """The largest loss there can be, if the metric has one."""
         if self.function or self.outcome is None or self.loss_column:
@@ -97,10 +101,21 @@ class Scorer:
             chances = np.array([metrics.chance_of_outcome(observed, prediction) for prediction in predictions])
             clipped = int(chunk.people @ (np.minimum(chances, 1 - chances) < self.clip).any(axis=0))
         counted = None
-        if self.metric.name in metrics.RATIOS and not self.function:
+        if self.is_ratio:
             chosen = metrics.decided(predictions[0], self.threshold) if decisions is None else decisions
             counted = metrics.counted_by(self.metric.name, observed, chosen == 1)
         return Scores(first - second[0] if second else first, observed, tuple(predictions), clipped, counted, decisions)
+
+    def predictions(self, chunk: Chunk) -> list[Array]:
+        """By model, for rows that need have no outcome."""
+        return [
+            self._predict(index, chunk, self.outcome).values for index in range(len(self.predictors)) if self.outcome
+        ]
+
+    def for_new_rows(self) -> Scorer:
+        """Once the sample has been scored."""
+        predictors = (replace(p, is_trained=True) if isinstance(p, EstimatorPredictor) else p for p in self.predictors)
+        return replace(self, predictors=tuple(predictors), first_pass=FirstPass((), 0))
 
     def constant_loss(self, tally: Tally) -> float | None:
         """The mean loss of predicting the outcome's mean, median or class shares for everyone, given its tally."""

@@ -65,9 +65,13 @@ def redundant_candidates(
     return named
 
 
+def names_an_identifier(name: str) -> bool:
+    return bool(re.search(r"(?:^|[_ ])(?:id|seqn|mrn)$", name, re.IGNORECASE))
+
+
 def is_identifier(name: str, tally: Tally, people: int) -> bool:
     """Whether a column gives everyone a value of their own, and is text or a run of whole numbers."""
-    is_named = bool(re.search(r"(?:^|[_ ])(?:id|seqn|mrn)$", name, re.IGNORECASE))
+    is_named = names_an_identifier(name)
     if people < 30 or not (len(tally.values) == people or tally.is_cut_short or (tally.is_rounded and is_named)):
         return False
     numbers: Any = as_numbers(tally.values)

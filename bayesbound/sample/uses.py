@@ -18,10 +18,11 @@ from ..matching.target import match
 from ..published.known import Published
 from ..published.margins import Margin
 from ..published.statement import Origin
-from ..published.target import Target
+from ..published.target import Target, published
 from ..reading.frames import Source, as_numbers
 from .request import Request, Roles
 from .rows import Recipe
+from .target_rows import RowsSource, margins_of_rows
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Uses:
     target: Published
     digest: str
     strata: list[str]
+    rows: list[RowsSource]
     journal: Journal = field(default_factory=Journal)
     margins: dict[str, Margin] = field(default_factory=dict)
     candidates: list[str] = field(default_factory=list)
@@ -77,7 +79,9 @@ def require_few_margins(target: Target, columns: Sequence[str], exclude: Any) ->
 
 def uses_of(target: Target, seen: Seen, request: Request, roles: Roles) -> Uses:
     source = seen.source
-    known = match(target, seen)
+    journal = Journal()
+    rows = [RowsSource(own, roles, journal) for own in published(target).rows]
+    known = match(target, seen, [margins_of_rows(own, seen, request, roles, journal) for own in rows])
     joint = known.joint
     stated = target.joint.to_csv() + target.margins.to_csv() + repr(joint.size)
     hint = (
@@ -85,8 +89,9 @@ def uses_of(target: Target, seen: Seen, request: Request, roles: Roles) -> Uses:
         f"{option('Target.share')})"
     )
     strata = [source.column(name, hint) for name in joint.names]
-    uses = Uses(roles, known, hashlib.sha256(stated.encode()).hexdigest(), strata)
+    uses = Uses(roles, known, hashlib.sha256(stated.encode()).hexdigest(), strata, rows)
     uses.journal.extend(known.journal)
+    uses.journal.extend(journal)
     for index, name in enumerate(strata):
         shares = tuple(joint.margin(index).tolist())
         uses.margins[name] = Margin(joint.levels[index], shares, size=joint.size, is_tally=joint.is_tally)

@@ -326,7 +326,7 @@ def _estimates(file: Contents, tables: Tables, fine: Patterns) -> Estimates:
         arrays = _arrays_for(Estimate, prefix, file.details)
         terms = {name: ShiftTerm(*term) for name, term in stored["findings"]["shift_terms"].items()}
         findings = _built(Findings, stored["findings"], shift_terms=terms)
-        estimate = _built(Estimate, stored, slots=slots, findings=findings, **arrays)
+        estimate = _built(Estimate, stored, slots=slots, direct=np.empty(0), beyond=(), findings=findings, **arrays)
         estimates.known[_built(Drawing, stored["key"])] = estimate
     return estimates
 

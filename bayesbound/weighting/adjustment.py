@@ -15,6 +15,7 @@ from ..counts.patterns import CATEGORY_KEY, STRATUM_KEY, Key, Patterns
 from ..counts.variables import CANDIDATE
 from .estimate import possible_means
 from .forecast import Forecast
+from .row_predictions import PREDICTIONS
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,8 @@ def adjustment_of(forecast: Forecast) -> Adjustment:
     variables = [block.variable for block in design.blocks for _ in block.units]
     is_of = np.array([[v is tables.variables[index] for index in candidates] for v in variables], dtype=bool)
     is_of = is_of.reshape(len(variables), len(candidates))  # column, candidate
-    is_used = np.array([variable is not None for variable in variables], dtype=bool)  # The program meets the strata.
+    # The program meets the strata.
+    is_used = np.array([bool(b.variable) or b.title == PREDICTIONS for b in design.blocks for _ in b.units], dtype=bool)
 
     loss, counted = fine.mean("loss"), fine.counted / fine.weight
     level = ratio(regression.adjusted @ loss, regression.adjusted @ counted)

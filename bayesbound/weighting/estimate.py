@@ -3,29 +3,39 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from ..base.arrays import Array, distinct_rows, ratio, settle
-from ..base.runtime import progress
+from ..base.arrays import Array, distinct_rows, matching_ranks, ratio, settle
 from ..base.streams import Stage, stream
+from ..counts.metrics import AT_A_THRESHOLD
 from ..counts.patterns import STRATUM_KEY, Key, Patterns
-from ..counts.predictions import SIDE_KEY, PredictionTable
 from ..counts.tables import Tables
 from ..prior import Prior, ShiftTerm
-from .design import Kind, MarginDesign, absent_share
+from . import row_slots
+from .charts import Charted, charted, summary_values
+from .design import MarginDesign, absent_share
 from .forecast import Forecast
-from .perturbation import Perturbation
 from .regression import Regression
 from .shift_prior import Differences
 from .sites import Sites
 from .target import draw_target, stated_target
+from .totals import TABLE_DRAWS, as_shares, by_group, draw_totals
 
-_TABLE_DRAWS, _FEWEST_CELL_DRAWS, _CELL_NUMBERS = 1_000, 200, 200_000
-_SMALLEST_LINEAR, _TRACE = 0.1, 0.001
+_FEWEST_CELL_DRAWS, _CELL_NUMBERS = 200, 200_000
 _SMALLEST_MISS = 0.05  # sds
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Of the metric as it was forecast, and as the charts alone give it."""
+
+    forecast: float
+    direct: float
+    tail_chance: float  # of their differing by as much
+    unforeseen_chance: float  # in the posterior, that the target is like no draw of the forecast
 
 
 @dataclass(frozen=True)
@@ -40,6 +50,7 @@ class Findings:
     shift_terms: dict[str, ShiftTerm]  # as they were used
     differences: Differences
     has_unseen_losses: bool  # the draws allow for losses beyond the sample's largest
+    charts: Comparison | None = None
 
 
 @dataclass(frozen=True)
@@ -47,56 +58,16 @@ class Estimate:
     """The tables and cells are kept for the first draws only."""
 
     risk: Array
+    direct: Array  # draw: from the target's charts alone, rising and falling with ``risk``; empty without them
     slots: tuple[Array, ...]  # by model: draw, slot of its table of prediction by outcome
+    beyond: tuple[
+        Array, ...
+    ]  # by model: draw, value: what the slots leave of each mean; empty without the target's rows
     cell_keys: tuple[Key, ...]
     cell_codes: Array
     cell_shares: Array  # draw, cell: of the target, counting only those in the metric's denominator
     cell_losses: Array  # draw, cell: its part of the mean loss
     findings: Findings
-
-
-class _Totals:
-    """Sums of (pattern,) values V within groups of patterns, in the first draws. See `draw_estimate`."""
-
-    def __init__(self, perturbation: Perturbation, group: Array, values: Array, draws: int) -> None:
-        by_group = sparse.csr_array((values, (np.arange(len(group)), group)))
-        self.tilted = perturbation.regression.weights @ by_group  # group: Σ w V
-        self.slopes = perturbation.regression.slopes(by_group)  # column, group: β
-        self.by_source = (perturbation.basis @ by_group).T.tocsr()  # group, source
-        self.draws = np.empty((draws, by_group.shape[1]))
-
-    def fill(self, part: slice, amounts: Array, total_change: Array, gaps: Array) -> None:
-        """``total_change`` is Σ Δw, and ``gaps`` (draw, column) are what the perturbed weights leave of μ."""
-        wanted = slice(len(self.draws[part]))
-        rescaled = np.outer(1 - total_change[wanted], self.tilted)
-        perturbed = (self.by_source @ amounts[wanted].T).T
-        self.draws[part] = rescaled + perturbed + gaps[wanted] @ self.slopes
-
-
-def _rising(running: Array) -> Array:
-    """A distribution function for each row, near these values."""
-    from_below = np.maximum.accumulate(running, axis=1)
-    from_above = np.minimum.accumulate(running[:, ::-1], axis=1)[:, ::-1]
-    return np.clip((from_below + from_above) / 2, 0, 1)
-
-
-def _as_shares(table: PredictionTable, drawn: Array, tilted: Array) -> Array:
-    """Positive (draw, slot) shares, from a linear estimate that can be negative. ``tilted`` is (slot,).
-
-    A side's total decays smoothly below a part of its tilted one. Within a side, a slot's neighbours make it good.
-    """
-    shares, side = np.empty(drawn.shape), table.slots.code(SIDE_KEY)
-    for slots in (np.flatnonzero(side == code) for code in np.unique(side)):
-        own = tilted[slots] + 1e-12
-        floor, shape = _SMALLEST_LINEAR * own.sum(), own / own.sum()
-        total = drawn[:, slots].sum(axis=1, keepdims=True)
-        departures = (drawn[:, slots] - total * shape) / np.maximum(total, floor)
-        running = _rising(np.cumsum(shape + departures, axis=1))
-        within = np.diff(running[:, :-1], axis=1, prepend=0, append=1)
-        positive = np.where(total > floor, total, floor * np.exp(np.clip(total / floor - 1, -6, 0)))
-        # A trace of every slot keeps the classes from separating.
-        shares[:, slots] = positive * ((1 - _TRACE) * within + _TRACE * shape)
-    return shares / shares.sum(axis=1, keepdims=True)
 
 
 def _misses(design: MarginDesign, regression: Regression) -> dict[str, float]:
@@ -119,64 +90,131 @@ def possible_means(tables: Tables, fine: Patterns) -> tuple[float, float]:
     They are rounded outwards to one digit, so that a draw that reaches one is not a person's own loss.
     """
     losses = np.append(fine.mean("loss"), tables.loss_range)
+    charts = tables.rows and tables.rows.charts
+    if charts and tables.metric.name not in AT_A_THRESHOLD:  # Theirs may be beyond any of the sample's.
+        losses = np.append(losses, charts.mean[0] * np.array([0.5, 2]))
     ends = settle(np.array([losses.min(), losses.max()]))
     digit = 10.0 ** np.floor(np.log10(np.maximum(np.abs(ends), 1e-300)))
     return float(np.floor(ends[0] / digit[0]) * digit[0]), float(np.ceil(ends[1] / digit[1]) * digit[1])
 
 
 def draw_estimate(forecast: Forecast, hidden: Sequence[int], progressbar: bool) -> Estimate:
-    """In each draw, with w the tilted weights, Δw their perturbation and μ the true margins, the mean of values V is
-
-        Σ w V + β·(μ − Σ w X) + Σ Δw (V − Σ w V − β·(X − Σ w X)).
-
-    V is the loss, or the indicator of a cell or of a slot of a model's table of prediction by outcome.
-    """
-    tables, fine, regression = forecast.tables, forecast.fine, forecast.regression
-    draws, seed = forecast.drawing.draws, forecast.drawing.seed
-    has_outcome = bool((forecast.design.kinds == Kind.OUTCOME).any())
-    perturbation = Perturbation(tables, fine, regression, has_outcome, stream(seed, Stage.THINNING, 1))
-
+    tables, fine, draws = forecast.tables, forecast.fine, forecast.drawing.draws
     levels = [tables.variables[index].level_of(fine.code(index)) for index in hidden]
     cell_codes, cell = distinct_rows(np.column_stack([fine.code(STRATUM_KEY), *levels]))
-    cell_draws = min(draws, int(np.clip(_CELL_NUMBERS // len(cell_codes), _FEWEST_CELL_DRAWS, _TABLE_DRAWS)))
-    is_counted, loss, everyone = fine.counted / fine.weight, fine.mean("loss"), np.zeros_like(cell)
-    shares, losses = (_Totals(perturbation, everyone, values, draws) for values in (is_counted, loss))
-    cell_shares, cell_losses = (_Totals(perturbation, cell, values, cell_draws) for values in (is_counted, loss))
-    by_model = [
-        _Totals(perturbation, table.slot_of(fine, model), np.ones(len(fine)), min(draws, _TABLE_DRAWS))
-        for model, table in enumerate(tables.predictions)
-    ]
+    cell_draws = min(draws, int(np.clip(_CELL_NUMBERS // len(cell_codes), _FEWEST_CELL_DRAWS, TABLE_DRAWS)))
+    by_cell = [by_group(cell, len(cell_codes), values) for values in (fine.counted / fine.weight, fine.mean("loss"))]
+    by_slot = [by_group(table.slot_of(fine, model), len(table.slots)) for model, table in enumerate(tables.predictions)]
 
-    columns_by_source = perturbation.basis @ regression.centred
-    weight_by_source = perturbation.basis.sum(axis=1)
-    with progress("Target risk", draws, progressbar) as bar:
-        for part, amounts, error_within in perturbation.amounts(forecast.margins, stream(seed, Stage.NOISE)):
-            gaps = forecast.margins.goals[part] - regression.means - amounts @ columns_by_source
-            total_change = amounts @ weight_by_source
-            for totals in (shares, losses, cell_shares, cell_losses, *by_model):
-                totals.fill(part, amounts, total_change, gaps)
-            losses.draws[part, 0] += error_within
-            bar.update(len(amounts))
-
-    slots = [_as_shares(t, own.draws, own.tilted) for t, own in zip(tables.predictions, by_model, strict=True)]
-    return Estimate(
-        risk=_risk(forecast, losses.draws[:, 0], shares.draws[:, 0]),
-        slots=tuple(map(_compact, slots)),
+    wanted = [(values, cell_draws) for values in by_cell] + [(values, min(draws, TABLE_DRAWS)) for values in by_slot]
+    means, (cell_shares, cell_losses, *slots) = draw_means(forecast, wanted, progressbar)
+    estimate = Estimate(
+        risk=means.risk,
+        direct=np.empty(0),
+        slots=tuple(
+            as_shares(table, drawn, forecast.regression.weights @ indicators)
+            for table, drawn, indicators in zip(tables.predictions, slots, by_slot, strict=True)
+        ),
+        beyond=tuple(np.zeros((0, 0)) for _ in slots),
         cell_keys=(STRATUM_KEY, *hidden),
         cell_codes=cell_codes,
-        cell_shares=_compact(cell_shares.draws),
-        cell_losses=_compact(cell_losses.draws),
+        cell_shares=cell_shares,
+        cell_losses=cell_losses,
         findings=_findings(forecast),
+    )
+    if tables.rows:
+        estimate = _with_rows(estimate, forecast, means)
+    return replace(
+        estimate,
+        slots=tuple(map(_compact, estimate.slots)),
+        cell_shares=_compact(estimate.cell_shares),
+        cell_losses=_compact(estimate.cell_losses),
     )
 
 
-def _risk(forecast: Forecast, losses: Array, counted: Array) -> Array:
-    """(draw,): with the people at levels that the sample lacks, and the losses beyond its largest."""
+@dataclass(frozen=True)
+class Means:
+    """Of the summaries, of which the first is the loss."""
+
+    values: Array  # pattern, summary
+    forecast: Array  # draw, summary: before any charts
+    charted: Charted | None
+    risk: Array  # draw: after them
+
+
+def draw_means(
+    forecast: Forecast, others: Sequence[tuple[Any, int]], progressbar: bool = False
+) -> tuple[Means, list[Array]]:
+    """The summaries' means, and what `draw_totals` gives for ``others``, to which no charts are applied."""
     tables, drawing = forecast.tables, forecast.drawing
+    values = summary_values(tables, forecast.fine)
+    (drawn, *totals), error_within = draw_totals(forecast, [(values, drawing.draws), *others], progressbar)
+
+    # People at levels that the sample lacks are given the worst loss.
     absent = absent_share(tables, forecast.design, draw_target(tables, Prior(), drawing.draws, drawing.seed))
     worst = tables.loss_range[not tables.metric.higher_is_better]
-    risk = ratio((1 - absent) * losses + absent * worst, (1 - absent) * counted + absent, worst)
-    return np.clip(risk, *possible_means(tables, forecast.fine)) + forecast.unseen
+    drawn[:, 0] = (1 - absent) * (drawn[:, 0] + error_within) + absent * worst
+    if tables.counted is not None:
+        drawn[:, 1] = (1 - absent) * drawn[:, 1] + absent
+    if not (tables.rows and tables.rows.charts):
+        return Means(values, drawn, None, _risk(forecast, drawn) + forecast.unseen), totals
+    updated = charted(forecast, values, drawn[:TABLE_DRAWS])
+    return Means(values, drawn, updated, _risk(forecast, updated.means) + _still_unseen(forecast)), totals
+
+
+def _risk(forecast: Forecast, means: Array) -> Array:
+    """(draw,), from (draw, summary) means."""
+    tables = forecast.tables
+    worst = tables.loss_range[not tables.metric.higher_is_better]
+    risk = means[:, 0] if tables.counted is None else ratio(means[:, 0], means[:, 1], worst)
+    return np.clip(risk, *possible_means(tables, forecast.fine))
+
+
+def _still_unseen(forecast: Forecast) -> Array:
+    """Losses beyond the sample's largest would show in many charts."""
+    rows, size = forecast.tables.rows, forecast.regression.effective_size
+    return forecast.unseen * size / (size + (rows.charts.size if rows and rows.charts else 0))
+
+
+def _with_rows(estimate: Estimate, forecast: Forecast, means: Means) -> Estimate:
+    tables, rows, regression, updated = forecast.tables, forecast.tables.rows, forecast.regression, means.charted
+    assert rows is not None
+    first = np.arange(min(len(means.risk), TABLE_DRAWS))
+    base, summaries = (updated.base[first], updated.means[first]) if updated else (first, means.forecast[first])
+    # The forecast is worth as many people as would have the variance of its noise and errors.
+    variance = forecast.margins.noise[base] ** 2 + 1 / regression.effective_size + regression.extrapolation_variance
+    worth = 1 / (variance + (updated.unforeseen[first] ** 2 if updated else 0))
+
+    rng = stream(forecast.drawing.seed, Stage.SHIFT, 2)
+    by_model = np.split(summaries[:, 1 if tables.counted is None else 2 :], max(len(tables.predictions), 1), axis=1)
+    found = [
+        row_slots.with_rows(table, model, rows, estimate.slots[model][base], by_model[model], worth, rng)
+        for model, table in enumerate(tables.predictions)
+    ]
+    estimate = replace(estimate, slots=tuple(shares for shares, _ in found), beyond=tuple(left for _, left in found))
+    if not updated:
+        return estimate
+
+    # The charts are not tabulated by cell, so every cell's risk moves as the whole target's does.
+    shares, losses, risk = estimate.cell_shares, estimate.cell_losses, _risk(forecast, updated.means)
+    change = risk[: len(shares)] - ratio(losses.sum(axis=1), shares.sum(axis=1))
+    direct = _risk(forecast, updated.direct) + _still_unseen(forecast)
+    return replace(
+        estimate,
+        direct=direct[matching_ranks(direct, means.risk)],
+        cell_losses=losses + change[:, None] * shares,
+        findings=replace(estimate.findings, charts=_compared(_risk(forecast, means.forecast), direct, updated)),
+    )
+
+
+def _compared(forecast: Array, direct: Array, updated: Charted) -> Comparison:
+    above = float(np.mean(direct > np.roll(forecast, 1)))
+    return Comparison(
+        forecast=float(np.median(forecast)),
+        direct=float(np.median(direct)),
+        tail_chance=2 * min(above, 1 - above),
+        unforeseen_chance=float(np.mean(updated.unforeseen > 0)),
+    )
 
 
 def _findings(forecast: Forecast) -> Findings:

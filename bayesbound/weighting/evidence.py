@@ -52,6 +52,7 @@ class Evidence:
 
 @dataclass(frozen=True)
 class Updated:
+    component: Array  # draw
     terms: Array  # draw, term
     noise: Array  # draw: its sd
     errors: Array  # draw, figure: the published figure less the true one
@@ -93,4 +94,6 @@ def update(prior: Mixture, evidence: Evidence, draws: int, rng: np.random.Genera
     errors = normal_draws(evidence.error, draws, rng)
     others = noise[:, None] * normal_draws(evidence.noise, draws, rng) + normal_draws(sampling, draws, rng)
     weighted, _ = solved(component, departures - drawn @ loadings.T - (errors + others) @ basis)
-    return Updated(drawn + sds**2 * (weighted @ loadings), noise, errors + weighted @ basis.T @ evidence.error)
+    return Updated(
+        component, drawn + sds**2 * (weighted @ loadings), noise, errors + weighted @ basis.T @ evidence.error
+    )

@@ -15,6 +15,7 @@ from ..counts.tables import Tables
 from ..prior import ShiftTerm
 from .design import Kind, margin_design
 from .regression import Regression
+from .row_predictions import with_predictions
 from .shift import NOISE
 from .shift_prior import default_terms, recorded_differences, student_mixture
 from .sites import learned_factors, site_calibration
@@ -54,8 +55,10 @@ class Forecast:
 
     def __init__(self, tables: Tables, fine: Patterns, drawing: Drawing, own_draws: Mapping[str, Array]) -> None:
         self.tables, self.fine, self.drawing = tables, fine, drawing
-        self.design = design = margin_design(tables, fine)
+        design = margin_design(tables, fine)
+        # Predictions that look alike are no evidence that they are as well calibrated.
         self.differences = recorded_differences(design, tables.effective_size / tables.design.loss_effect)
+        self.design = design = with_predictions(design, tables, fine)
         self.sites = site_calibration(tables, fine) if tables.design.clusters else None
 
         terms = _terms(tables, dict(drawing.terms), own_draws)

@@ -131,7 +131,7 @@ def _update_with_rate(
         kept = rng.choice(len(log_odds), draws, p=softmax(binomial - normal))
     errors = updated.errors[kept]
     errors[:, 0] = (rate.stated - expit(log_odds[kept])) / rate.block.units[0]
-    return Updated(updated.terms[kept], updated.noise[kept], errors)
+    return Updated(updated.component[kept], updated.terms[kept], updated.noise[kept], errors)
 
 
 def _implied_outcome(block: Block, evidence: Evidence) -> list[float]:

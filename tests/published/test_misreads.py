@@ -331,7 +331,7 @@ def test_margins_within_levels_from_rows():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({}, "needs a joint table"),
+        ({"margins": {}}, "needs a joint table"),
         ({"margins": {"a": 0.1}, "count": "n"}, "none was given"),
         ({"given": {"died": 0.2}}, "given must map"),
         ({"given": {"died": {0: {"a": 0.1}, "0": {"a": 0.2}}}}, "once"),
