@@ -8,11 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..base.arrays import Array, batches, turns
-from ..base.streams import Stage, dirichlet, stream
+from ..base.streams import Stage, stream
 from ..bounds.program import Constraints
 from ..counts.target_draws import TargetDraws
 from .constraints import Margins
 from .departures import Departures
+from .dirichlet import many_dirichlets, standard_normals
 from .grid import Cells
 from .layers import Layer
 
@@ -69,12 +70,12 @@ class CellDraws:
     def _batch(self, cells: Cells, departures: Departures, part: Array, *streams: np.random.Generator) -> Batch:
         theta_rng, means_rng, departures_rng = streams
         concentration = self.layer.concentration(part)
-        theta = dirichlet(theta_rng, concentration + cells.counts * self.given_data)
+        theta = many_dirichlets(theta_rng, concentration + cells.counts * self.given_data)
         theta = departures.applied(theta, concentration, self.given_data, departures_rng)
 
         loss = cells.loss[None]
         if cells.loss_error.any():
-            loss = cells.loss_error * theta_rng.standard_normal(theta.shape, dtype=np.float32)
+            loss = cells.loss_error * standard_normals(theta_rng, theta.size).reshape(theta.shape)
             loss += cells.loss
             if not cells.tables.metric.is_signed:
                 np.maximum(loss, 0, out=loss)
