@@ -113,7 +113,7 @@ class EffectDesign:
         logits = logits.reshape(-1, *coefficients.shape[1:])
         logits -= logits.max(axis=1, keepdims=True)
         alpha = np.exp(logits, out=logits)
-        alpha *= kappa / alpha.sum(axis=1, keepdims=True)
+        alpha *= kappa / (np.ones((1, alpha.shape[1]), alpha.dtype) @ alpha)  # a quicker sum over the categories
         return alpha
 
     def transposed_times(self, by_cell: Array) -> Array:

@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.special import expit
 
 from ..base.arrays import Array, batches, least_damped
 from ..prior import Prior
@@ -73,6 +72,8 @@ class Density:
 
         self._entries = np.flatnonzero(self.counts)
         self._entry_counts = self.counts.ravel()[self._entries, None]
+        in_cell = sparse.eye_array(len(self.counts), dtype=np.float32, format="csc")
+        self._sum_by_cell = in_cell[:, self._entries // self.shape[1]]  # cell, entry
         # An entry tells at most what one normal draw tells of its log variance.
         self.least_log_kappa_sd = (len(self._entries) / 2 + prior.kappa_spread**-2) ** -0.5
 
@@ -107,7 +108,7 @@ class Density:
 
     def _parts(self, at: Point) -> list[slice]:
         """Batches of points. Fewer than a few at once would make NumPy's inner loops too short."""
-        budget = int(np.clip(20 * self.counts.size, _IN_CACHE, _IN_MEMORY))
+        budget = min(max(20 * self.counts.size, _IN_CACHE), _IN_MEMORY)
         return list(batches(len(at.log_kappa), self.counts.size, budget))
 
     def _at_entries(self, alpha: Array) -> Array:
@@ -115,10 +116,10 @@ class Density:
         return alpha.reshape(self.counts.size, -1).take(self._entries, axis=0) + _TINY
 
     def _from_entries(self, by_entry: Array) -> Array:
-        """(cell, category, point), with zero where there is no count."""
-        table = np.zeros((self.counts.size, by_entry.shape[1]), by_entry.dtype)
-        table[self._entries] = by_entry
-        return table.reshape(*self.counts.shape, -1)
+        """(cell, category) from (entry, one point), with zero where there is no count."""
+        table = np.zeros(self.counts.shape)
+        table.put(self._entries, by_entry)
+        return table
 
     def _block_totals(self, alpha: Array) -> Array:
         """The concentration in each of the departures' blocks, as (cell, block, point)."""
@@ -126,7 +127,12 @@ class Density:
 
     def _chance_of_departing(self, totals: Array) -> Array:
         """(cell, point)."""
-        return expit(self.departures.log_odds(totals.transpose(2, 0, 1).astype(float))).T.astype(totals.dtype)
+        return self.departures.chances(totals.transpose(2, 0, 1).astype(float)).T.astype(totals.dtype)
+
+    def departing(self, at: Point) -> Array:
+        """Each cell's chance of departing, as (cell, point)."""
+        alpha = self.design.concentration(at.coefficients, np.exp(at.log_kappa))
+        return self._chance_of_departing(self._block_totals(alpha))
 
     def _log_likelihood(self, coefficients: Array, log_kappa: Array) -> Array:
         kappa = np.exp(log_kappa)
@@ -141,24 +147,23 @@ class Density:
         """In the coefficients and in log κ.
 
         With g the slope in each log α, that in a cell's logits is g − (α / κ) Σ g, and that in log κ is Σ g.
+        As far as a cell departs, its blocks' counts say nothing of α, so their part of g is taken back.
         """
         dtype, kappa = coefficients.dtype, np.exp(log_kappa)
         alpha = self.design.concentration(coefficients, kappa)
-        in_log_alpha = self._from_entries(rising_slope(self._at_entries(alpha), self._entry_counts.astype(dtype)))
-        in_log_total = -rising_slope(kappa, self.sizes[:, None].astype(dtype))
-        summed = in_log_alpha.sum(axis=1)
-        if self.departures.is_possible:
-            # As far as a cell departs, its blocks' counts say nothing of α.
-            totals = self._block_totals(alpha)
-            departing = self._chance_of_departing(totals)
-            unsaid = departing[:, None] * rising_slope(totals, self.departures.counts[..., None].astype(dtype))
-            in_log_total *= 1 - departing
-            summed -= unsaid[:, 0] + unsaid[:, 1]
-            alpha *= self.departures.blocks.astype(dtype) @ (unsaid / totals + (summed / kappa)[:, None])
-        else:
-            alpha *= (summed / kappa)[:, None]
-        in_logits = np.subtract(in_log_alpha, alpha, out=alpha)
-        return self.design.transposed_times(in_logits), (summed + in_log_total).sum(axis=0)
+        of_entries = rising_slope(self._at_entries(alpha), self._entry_counts.astype(dtype))  # entry, point
+        of_size = rising_slope(kappa, self.sizes[:, None].astype(dtype))  # cell, point
+        totals = self._block_totals(alpha)
+        departing = self._chance_of_departing(totals)
+        taken_back = departing[:, None] * rising_slope(totals, self.departures.counts[..., None].astype(dtype))
+        sum_of_g = self._sum_by_cell @ of_entries - taken_back[:, 0] - taken_back[:, 1]
+
+        multiples_of_alpha = -(taken_back / totals + (sum_of_g / kappa)[:, None])  # cell, block, point
+        alpha *= self.departures.blocks.astype(dtype) @ multiples_of_alpha
+        in_logits = alpha.reshape(self.counts.size, -1)
+        in_logits[self._entries] += of_entries
+        in_log_kappa = (sum_of_g - (1 - departing) * of_size).sum(axis=0)
+        return self.design.transposed_times(in_logits.reshape(alpha.shape)), in_log_kappa
 
     def precision(self, at: Point) -> Precision:
         """The negative Hessian in the coefficients, at one point: Σ_cell x xᵀ ⊗ H_cell, plus the prior's diagonal.
@@ -200,8 +205,8 @@ class Density:
         alpha = self.design.concentration(at.coefficients, kappa)
         mean, at_entries = alpha[..., 0] / kappa, self._at_entries(alpha)
         # The first and second derivatives in each log α.
-        first = self._from_entries(rising_slope(at_entries, self._entry_counts))[..., 0]
-        second = first + self._from_entries(rising_curvature(at_entries, self._entry_counts))[..., 0]
+        first = self._from_entries(rising_slope(at_entries, self._entry_counts))
+        second = first + self._from_entries(rising_curvature(at_entries, self._entry_counts))
         first_total, second_total = first.sum(axis=1, keepdims=True), second.sum(axis=1, keepdims=True)
 
         # What departing adds depends on the logits only through the second block's share of the mean.
@@ -215,10 +220,10 @@ class Density:
 
         diagonal = first_total * mean - second - in_share * share_in_logits
         beside_mean = second - (first_total + second_total) / 2 * mean + in_share * share_in_logits
+        left = np.stack([beside_mean, mean, -curvature_in_share * share_in_logits], axis=2)
+        right = np.stack([mean, beside_mean, share_in_logits], axis=1)
         for part, _ in self._layout.sums:
-            outer = beside_mean[part, :, None] * mean[part, None]
-            hessians = outer + outer.transpose(0, 2, 1)
-            hessians -= (curvature_in_share * share_in_logits)[part, :, None] * share_in_logits[part, None]
+            hessians = left[part] @ right[part]
             np.einsum("ckk->ck", hessians)[...] += diagonal[part]
             yield hessians.reshape(len(hessians), -1)
 

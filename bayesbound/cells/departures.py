@@ -54,7 +54,7 @@ class Departures:
         self.counts = self.category_counts @ self.blocks  # cell, block
         self._log_departing = np.log(self.odds + 1e-300) + betaln(*(self.counts.T + 1))
 
-    def log_odds(self, totals: Array) -> Array:
+    def _log_odds(self, totals: Array) -> Array:
         """That a cell departs, given its counts: log(prior odds · B(n + 1) · B(A) / B(A + n)), B the beta function.
 
         ``totals`` is A, the concentration in each block, as (..., cell, block). The result is (..., cell).
@@ -64,15 +64,19 @@ class Departures:
         overall = log_rising(totals[..., 0] + totals[..., 1], self.counts.sum(axis=1))
         return self._log_departing - (by_block[..., 0] + by_block[..., 1] - overall)
 
+    def chances(self, totals: Array) -> Array:
+        """That each cell departs, given its counts. Shapes are as in `_log_odds`."""
+        return expit(self._log_odds(totals)) if self.is_possible else np.zeros(totals.shape[:-1])
+
     def log_factor(self, totals: Array) -> Array:
-        """What the mixture adds to each cell's Dirichlet-multinomial log likelihood. Shapes are as in `log_odds`."""
-        return np.logaddexp(0, self.log_odds(totals)) - np.log1p(self.odds)
+        """What the mixture adds to each cell's Dirichlet-multinomial log likelihood. Shapes are as in `_log_odds`."""
+        return np.logaddexp(0, self._log_odds(totals)) - np.log1p(self.odds)
 
     def applied(self, theta: Array, concentration: Array, given_data: bool, rng: np.random.Generator) -> Array:
         """Dirichlet draws of θ, as (draw, cell, category), with those of the departing cells drawn afresh."""
         if not self.is_possible:
             return theta
-        chances = expit(self.log_odds(concentration @ self.blocks)) if given_data else self.odds / (1 + self.odds)
+        chances = self.chances(concentration @ self.blocks) if given_data else self.odds / (1 + self.odds)
         draws, cells = np.nonzero(rng.random(theta.shape[:2]) < chances)
         counts = self.category_counts[cells] * given_data
         block_shares = dirichlet(rng, counts @ self.blocks + 1)

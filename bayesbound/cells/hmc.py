@@ -140,16 +140,19 @@ class ShortChains:
 
         picks = np.arange(1, draws + 1) * self.count * iterations // draws - 1
         chain_of, iteration_of = np.divmod(picks.clip(min=0), iterations)
-        points, statistics = [], []
+        # In memory each draw's coefficients lie together, as `Pooled` keeps them.
+        coefficients = np.empty((draws, *self.density.shape)).transpose(1, 2, 0)
+        kept = Point(coefficients, np.empty((len(self.density.effects), draws)), np.empty(draws))
+        statistics: dict[str, Array] = {}
         for iteration in range(iterations):
             transition = sampler.transition()
-            chains = chain_of[iteration_of == iteration]
-            if len(chains):
-                points.append(coordinates.point(sampler.position).take(chains))
-                statistics.append({name: values[chains] for name, values in transition.items()})
+            numbers = np.flatnonzero(iteration_of == iteration)
+            chains = chain_of[numbers]
+            if len(numbers):
+                for values, found in zip(kept, coordinates.point(sampler.position).take(chains), strict=True):
+                    values[..., numbers] = found
+                for name, found in transition.items():
+                    statistics.setdefault(name, np.empty(draws, found.dtype))[numbers] = found[chains]
             on_iteration()
         self._states = coordinates.point(sampler.position)
-
-        order = np.argsort(np.argsort(iteration_of, kind="stable"))
-        by_name = {name: np.concatenate([each[name] for each in statistics])[order] for name in statistics[0]}
-        return _joined(points).take(order), by_name
+        return kept, statistics

@@ -9,15 +9,15 @@ import pandas as pd
 import pytest
 from scipy import stats
 from scipy.signal import lfilter
-from scipy.special import betaln, digamma, expit
+from scipy.special import betaln, digamma, expit, polygamma
 
 import bayesbound as bb
 from bayesbound.cells import hmc
 from bayesbound.cells.convergence import convergence_of
 from bayesbound.cells.coordinates import Coordinates
 from bayesbound.cells.density import Density
-from bayesbound.cells.laplace import Approximation
-from bayesbound.cells.rising import rising_slope
+from bayesbound.cells.laplace import approximation_of
+from bayesbound.cells.rising import rising_curvature, rising_slope
 from tests.support import assert_same_draws, clinic, draws, run
 
 
@@ -28,11 +28,13 @@ def small():
     return lambda sample=data.sample, **options: run(sample, data.target, **defaults | options)
 
 
-def test_the_quick_series_is_the_digamma_function():
+def test_the_quick_series_are_the_digamma_and_trigamma_functions():
     alpha, counts = np.meshgrid(np.logspace(-20, 9, 300), [0.01, 0.5, 1, 2, 7, 100, 1e5])
     exact = alpha * (digamma(alpha + counts) - digamma(alpha))
     quick = rising_slope(alpha.astype(np.float32), counts.astype(np.float32))
     np.testing.assert_allclose(quick, exact, atol=1e-4, rtol=1e-6)
+    exact = alpha**2 * (polygamma(1, alpha + counts) - polygamma(1, alpha))
+    np.testing.assert_allclose(rising_curvature(alpha, counts), exact, atol=1e-5, rtol=1e-6)
 
 
 def test_the_sampler_is_exact_for_a_density_that_is_far_from_normal():
@@ -55,7 +57,7 @@ def test_the_sampler_is_exact_for_a_density_that_is_far_from_normal():
 def test_the_coordinates_keep_the_density_and_have_its_gradient(small, prior):
     result, rng = small(prior=prior, method="laplace", draws=10), np.random.default_rng(0)
     density = Density(result._record.cells, result.prior)
-    rough = Approximation(density).draw(rng, 50)
+    rough = approximation_of(density).draw(rng, 50)
     coordinates = Coordinates(density, rough, np.float64)
     positions = rng.standard_normal(coordinates.position(rough).shape)[:, :4]
     np.testing.assert_allclose(coordinates.position(coordinates.point(positions)), positions, atol=1e-8)
