@@ -3,28 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from .analysis import sensitivity, summary
 from .analysis.account import Account
-from .analysis.disclosure import Mask, is_few, marked
 from .analysis.doubts import doubts_of
 from .analysis.frequentist import bootstrap_nomination, plug_in_rows
 from .analysis.groups import arviz_groups, density_groups
 from .analysis.performance import decision_table, performance_table
+from .analysis.refitting import refitted
 from .analysis.subgroups import subgroups_table
+from .analysis.verdict import CALIBRATED, verdict_table
 from .base.compat import container
-from .base.errors import InputError, Journal, held, name_list, number_between, one_of, suggestion
+from .base.errors import Journal, held, name_list, number_between, one_of
 from .base.runtime import PathLike, one_thread
-from .cells.layers import Custom
-from .cells.pymc_model import concentration_in
-from .counts.tables import EVERYONE
 from .fit.quantities import DECISION, EXPECTED, MASS
 from .fit.record import Record
 from .fit.run import candidates_of
@@ -34,6 +30,7 @@ from .reporting import curves, plots, words
 from .reporting.labels import Labels
 from .reporting.manuscript import manuscript_table
 from .reporting.methods import methods_paragraph
+from .reporting.recalibration import Recalibration, recalibration_of
 from .reporting.report import write_report
 from .reporting.sweeps import GammaCurve, Sensitivity, default_prior_study, gamma_study, sensitivity_study
 from .sample.again import reread
@@ -42,7 +39,7 @@ from .storage.files import read_result, write_result
 from .weighting.design import pattern_weights
 from .weighting.pymc_models import selection_model, target_model
 from .weighting.selection import MomentEquation
-from .weighting.shift_model import draw_own_shift, shift_model
+from .weighting.shift_model import shift_model
 
 
 class Result:
@@ -78,6 +75,9 @@ class Result:
         read, fitted = self._record.journal, doubts_of(self._record)
         return Journal(read.notes + fitted.notes, read.warnings + fitted.warnings)
 
+    def _labelled(self, labels: Mapping[str, str] | None) -> Account:
+        return Labels(self._account, labels).applied(self._account)
+
     @property
     def hidden(self) -> list[str]:
         """The hidden selection variables, nominated or given."""
@@ -110,16 +110,7 @@ class Result:
     @property
     def counts(self) -> pd.DataFrame:
         """The conditional model's data, a row a cell and a column a category. The index holds the cells' levels."""
-        cells, variables = self._record.cells, self._record.tables.variables
-        indices = sorted(cells.codes, key=lambda key: variables[key].position)
-        levels = [[variables[key].levels[code] for code in cells.codes[key]] for key in indices]
-        index = pd.MultiIndex.from_arrays(
-            levels or [[EVERYONE]], names=[variables[p].name for p in indices] or ["cell"]
-        )
-        categories = pd.Index(self._record.tables.category_labels, name="category")
-        table = pd.DataFrame(cells.counts, index, categories, copy=True)
-        has_rare_level = Mask(self._record.tables).has_rare_level(cells.codes, cells.count)
-        return marked(table, is_few(cells.counts).any(axis=1) | has_rare_level)
+        return summary.counts_table(self._record)
 
     @property
     def warnings(self) -> list[str]:
@@ -200,6 +191,43 @@ class Result:
         values = draws[one_of("quantity", quantity, list(draws))]
         return float((values > number_between("threshold", threshold, -float("inf"))).mean())
 
+    def verdict(self, threshold: float | None = None, *, calibrated: Sequence[float] = CALIBRATED) -> pd.DataFrame:
+        """Whether, in the target, the model beats a constant, treating all and treating none, and is calibrated.
+
+        ``threshold`` is the risk from which people would be treated. Without one, here or in the audit, the rows that
+        need it are empty. ``calibrated`` is the range of the observed/expected ratio that counts as such. The constant
+        is the target's own rate in each draw. Under ``versus``, further rows set the first model against the second.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row a question: its ``probability``, and the ``median``, ``lower`` and ``upper`` of the model's gain, or
+            of the ratio. These are estimates, not bounds.
+
+        Examples
+        --------
+        >>> result.verdict(threshold=0.2).index.tolist()
+        ['beats_constant', 'beats_treat_all', 'beats_treat_none', 'calibrated']
+        """
+        return verdict_table(self._account, self._account.finest_models, threshold, calibrated)
+
+    def recalibrate(self, threshold: float | None = None) -> Recalibration:
+        """The intercept, and the slope where the target's figures speak to it, that suit the target best.
+
+        ``threshold`` is as in `verdict`, and is needed only for the gain in net benefit.
+
+        Returns
+        -------
+        Recalibration
+            With ``intercept``, ``slope``, their intervals, ``gain`` and ``predict(risks)``. Print it for the words.
+
+        Examples
+        --------
+        >>> result.recalibrate().predict([0.1, 0.3]).shape
+        (2,)
+        """
+        return recalibration_of(self._account, threshold)
+
     def performance(self, threshold: float | None = None) -> pd.DataFrame:
         """Discrimination, calibration and net benefit. These are estimates, not bounds.
 
@@ -209,7 +237,8 @@ class Result:
         Returns
         -------
         pandas.DataFrame
-            A row a metric: its value in the ``sample``, and its ``median``, ``lower`` and ``upper`` in the target.
+            A row a metric: its ``median``, ``lower`` and ``upper`` in the target, and its value in the ``sample``, with
+            ``sample_lower`` and ``sample_upper``.
 
         Examples
         --------
@@ -419,8 +448,7 @@ class Result:
         >>> result.refit(prior="flat").method
         'exact'
         """
-        record, variables = self._record, self._record.tables.variables
-        changes: dict[str, Any] = {
+        changes = {
             "prior": None if prior is None else as_prior(prior),
             "alpha": alpha,
             "method": method,
@@ -430,45 +458,7 @@ class Result:
             "target_accept": target_accept,
             "seed": None if random_seed is None else choose_seed(random_seed),
         }
-        layer = model
-        if idata is not None:
-            if any(changes[name] is not None for name in ("draws", "chains", "tune", "target_accept")):
-                raise InputError("idata has been sampled already: leave out draws, chains, tune and target_accept.")
-            drawn, stats, departures = concentration_in(idata, record.cells)
-            changes["chains"], changes["draws"] = drawn.shape[:2]
-            layer = Custom(
-                cells=record.cells,
-                prior=self.prior,
-                sample_stats=stats,
-                drawn=np.concatenate(drawn),
-                departures=departures,
-            )
-        if layer is not None:
-            if record.tables.design.imputations > 1:
-                raise InputError("A model of your own has one table of counts, so it cannot pool imputations.")
-            if hidden is not None or alpha is not None or method not in (None, "nuts"):
-                raise InputError(
-                    "A model of your own is sampled by NUTS on the same cells: leave out hidden, alpha and method."
-                )
-            hidden, changes["method"], changes["tune"] = self.hidden, "nuts", tune or 1000
-        elif not record.fit.layer.is_builtin and prior is None:
-            raise InputError("This result came from a model of your own. Pass it again as model=, or name a prior=.")
-        if hidden is not None:
-            known = [variables[key].name for key in record.tables.entries.variable_keys]
-            names = name_list("hidden", hidden)
-            for name in names:
-                if name not in known:
-                    raise InputError(
-                        f"This result holds no losses by {name!r}; run the audit again. {suggestion(name, known)}"
-                    )
-            names += [name for name in self.hidden if not variables[record.tables.index_of(name)].is_supported.all()]
-            changes |= {"forced": tuple(dict.fromkeys(names)), "nominate": False}
-        settings = replace(record.settings, **{name: value for name, value in changes.items() if value is not None})
-        if shift_model is not None:
-            held(record.estimates.fine)
-            own = draw_own_shift(shift_model, settings.seed, progressbar)
-            record = replace(record, estimates=record.estimates.with_shift(own))
-        result = Result(record.refitted(settings, progressbar, layer), self._file)
+        result = Result(refitted(self._record, changes, hidden, model, idata, shift_model, progressbar), self._file)
         result._model = model
         Journal(warnings=doubts_of(result._record).warnings).emit()
         return result
@@ -667,8 +657,8 @@ class Result:
         """
         return curves.sites_forest(self._account, ax)
 
-    def plot_nomination(self, ax: Any = None) -> Any:
-        """A forest plot of γ.
+    def plot_nomination(self, ax: Any = None, *, labels: Mapping[str, str] | None = None) -> Any:
+        """A forest plot of γ. Here and in the next two plots, ``labels`` are those of `table`.
 
         Returns
         -------
@@ -678,9 +668,9 @@ class Result:
         --------
         >>> result.plot_nomination().figure.savefig("figure.pdf")
         """
-        return plots.nomination_forest(self._account.terms, ax)
+        return plots.nomination_forest(self._labelled(labels).terms, ax)
 
-    def plot_balance(self, ax: Any = None) -> Any:
+    def plot_balance(self, ax: Any = None, *, labels: Mapping[str, str] | None = None) -> Any:
         """Each margin's distance from the target, before and after weighting.
 
         Returns
@@ -691,9 +681,9 @@ class Result:
         --------
         >>> result.plot_balance().figure.savefig("figure.pdf")
         """
-        return plots.balance(self.balance(), ax)
+        return plots.balance(self._labelled(labels).balance, ax)
 
-    def plot_cells(self, ax: Any = None) -> Any:
+    def plot_cells(self, ax: Any = None, *, labels: Mapping[str, str] | None = None) -> Any:
         """The cells that contribute most to the sharp bound.
 
         Returns
@@ -704,7 +694,7 @@ class Result:
         --------
         >>> result.plot_cells().figure.savefig("figure.pdf")
         """
-        return plots.driving_cells(self._account, ax)
+        return plots.driving_cells(self._labelled(labels), ax)
 
     def report(
         self,
@@ -721,7 +711,8 @@ class Result:
         """Write one self-contained HTML page.
 
         ``threshold`` is a loss to decide against. ``export`` is a folder that also gets every table as LaTeX,
-        Markdown and CSV, and every figure as PDF and SVG. ``risk_threshold`` and ``labels`` go to `table`.
+        Markdown and CSV, and every figure as PDF and SVG. ``risk_threshold`` is the `verdict`'s threshold, and
+        ``labels`` are those of `table`.
         Nothing is written if that would replace anything but an earlier report, or an unchanged export.
 
         Returns

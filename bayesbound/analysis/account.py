@@ -8,6 +8,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterable
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import cached_property
 from typing import Any
 
@@ -28,11 +29,12 @@ from . import summary
 from .balance import balance_table
 from .bands import exact_models, shared_models
 from .baselines import baselines_table
+from .bootstrap import sample_intervals
 from .checks.model import sampler_checks
 from .disclosure import FEW, OTHER_LEVELS, Mask, is_few, safe_losses, shown
 from .doubts import diagnostics_table, doubts_of
 from .groups import shared_groups
-from .measures import Performance
+from .measures import Performance, thresholds_of
 from .predictive import prior_bounds
 from .sites import site_ranges, sites_table
 
@@ -41,6 +43,14 @@ _PLAIN_FACTS = (
     "nominated_before",
 )  # fmt: skip
 _COUNTED_FACTS = ("dropped", "censored", "events")
+
+
+class OutcomeEvidence(Enum):
+    """What is known of the outcome in the target."""
+
+    NOTHING = auto()
+    RATE = auto()  # or mean
+    RELATION = auto()  # how it goes with the prediction
 
 
 @dataclass(frozen=True)
@@ -66,6 +76,7 @@ class Described:
 class Outline:
     """The sample, the target and the fit, in a few plain values."""
 
+    target_name: str | None
     people: int
     effective_size: float
     mean_loss: float
@@ -148,6 +159,24 @@ class Account:
     def outcome(self) -> Described:
         return self.with_role(OUTCOME)[0]
 
+    def outcome_evidence(self) -> OutcomeEvidence:
+        outcomes = {variable.name for variable in self.variables if variable.role == OUTCOME}
+        used = [variable for variable in self.variables if variable.margin and variable.is_used]
+        if any(variable.given and outcomes & {variable.name, variable.given} for variable in used):
+            return OutcomeEvidence.RELATION
+        if any(variable.name in outcomes for variable in used):
+            return OutcomeEvidence.RATE
+        return OutcomeEvidence.NOTHING
+
+    def chosen_threshold(self, threshold: float | None) -> float | None:
+        """The risk threshold that the user gave, here or to the audit. The audit's default is nobody's choice."""
+        if self.outline.is_binary:
+            threshold = self.arguments.get("threshold") if threshold is None else threshold
+            return None if threshold is None else number_between("threshold", threshold, 0, 1)
+        if threshold is not None and self.outline.prediction_bins:
+            raise InputError("A threshold does not apply to a continuous outcome.")
+        return None
+
     def require_enough_people(self) -> None:
         if is_few(self.outline.people):
             raise InputError(f"The sample has {FEW} people, so every figure would disclose them.")
@@ -221,6 +250,18 @@ class Account:
     def models(self) -> list[Performance]:
         return self._models_keeping([])
 
+    @cached_property
+    def finest_sample_intervals(self) -> pd.DataFrame:
+        """For the analyst's eyes: at every edge, where the counts are held."""
+        return sample_intervals(self.record) if self.record else self.sample_intervals
+
+    @cached_property
+    def sample_intervals(self) -> pd.DataFrame:
+        """At the edges of the `models`. Only the ends are kept, since a cluster's draws could give its counts."""
+        if not self.models or isinstance(table := self.finest_sample_intervals, Absent):
+            return absent("This file holds no intervals of the sample's metrics.")
+        return table[table["threshold"].isna() | table["threshold"].isin(thresholds_of(self.models))]
+
     def _models_keeping(self, thresholds: list[float]) -> list[Performance]:
         if isinstance(self.record.fit.estimate, Absent):
             return absent(self.record.fit.estimate.why)
@@ -266,6 +307,7 @@ def _outline(record: Record) -> Outline:
     terms = fit.estimate.findings.shift_terms if fit.estimate else {}
     size = median_size(fit.estimate.findings.differences) if any(term.growth for term in terms.values()) else None
     return Outline(
+        target_name=record.inputs.get("target_name"),
         people=tables.people,
         effective_size=tables.effective_size,
         mean_loss=tables.mean_loss,

@@ -5,7 +5,10 @@ A weighting is a row of shares. The first is the sample's own, and the rest are 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,9 +16,10 @@ from scipy.special import logit
 
 from ..base.arrays import Array, ratio, sum_by
 from ..counts.predictions import BIN_KEY, PredictionTable
+from ..fit.quantities import MASS, interval_of
 from ..weighting.calibration import logistic_fit
 
-_CLIPPED_LOGIT = logit(1 - 1e-6) - 1e-6  # what a prediction of 1 is kept as, less rounding
+CLIPPED_LOGIT = logit(1 - 1e-6) - 1e-6  # what a prediction of 1 is kept as, less rounding
 
 
 @dataclass(frozen=True)
@@ -77,7 +81,7 @@ def net_benefit(true: Array, false: Array, threshold: Array | float) -> Array:
 
 def _is_certain(table: PredictionTable) -> Array:
     """(slot,): predictions of 0 or 1, which have no logit."""
-    return np.abs(table.slots.mean("logit")) >= _CLIPPED_LOGIT
+    return np.abs(table.slots.mean("logit")) >= CLIPPED_LOGIT
 
 
 def certain_people(table: PredictionTable) -> int:
@@ -121,22 +125,25 @@ def _binary_metrics(table: PredictionTable, shares: Array, model: Performance) -
     )
 
 
-def threshold_metrics(model: Performance, threshold: float) -> pd.DataFrame:
-    """(weighting, metric). ``threshold`` is one of the model's edges."""
+def at_thresholds(model: Performance, thresholds: Array) -> dict[str, Array]:
+    """By metric: (weighting, threshold). The thresholds are among the model's edges."""
     true, false = positives(model)
-    (cut,) = model.cuts(np.array([threshold]))
-    events, others = true[:, 0], false[:, 0]
-    hits, alarms = true[:, cut], false[:, cut]
+    cuts = model.cuts(thresholds)
+    events, others = true[:, :1], false[:, :1]
+    hits, alarms = true[:, cuts], false[:, cuts]
     cleared, misses = others - alarms, events - hits
-    return pd.DataFrame(
-        {
-            "sensitivity": _share(hits, events),
-            "specificity": 1 - _share(alarms, others),
-            "ppv": _share(hits, hits + alarms),
-            "npv": _share(cleared, cleared + misses),
-            "net_benefit": net_benefit(hits, alarms, threshold),
-        }
-    )
+    return {
+        "sensitivity": _share(hits, events),
+        "specificity": 1 - _share(alarms, others),
+        "ppv": _share(hits, hits + alarms),
+        "npv": _share(cleared, cleared + misses),
+        "net_benefit": net_benefit(hits, alarms, thresholds),
+    }
+
+
+def threshold_metrics(model: Performance, threshold: float) -> pd.DataFrame:
+    """(weighting, metric), at one of the model's edges."""
+    return pd.DataFrame({name: values[:, 0] for name, values in at_thresholds(model, np.array([threshold])).items()})
 
 
 def _continuous_metrics(table: PredictionTable, shares: Array) -> pd.DataFrame:
@@ -173,3 +180,25 @@ def calibration_groups(model: Performance, groups: int = 10) -> tuple[Array, Arr
         for values in (shares, shares * model.predictions[is_filled], model.outcomes[:, is_filled])
     )
     return _share(predicted, size), _share(observed, size)
+
+
+def thresholds_of(models: Sequence[Performance]) -> Array:
+    """The edges that the models share, and that are risks."""
+    edges = reduce(np.intersect1d, (model.edges for model in models))
+    return edges[(edges > 0) & (edges < 1)]
+
+
+def difference(by_model: Sequence[Any]) -> Any:
+    """One model's values, or of two the first's less the second's."""
+    return by_model[0] - by_model[1] if len(by_model) > 1 else by_model[0]
+
+
+def summarised(values: Array) -> pd.DataFrame:
+    """A row for each column of values that start with the sample's. One that is often undefined has no summary."""
+    is_finite = np.isfinite(values[1:])
+    is_whole = is_finite.all(axis=0)
+    ends = np.full((3, values.shape[1]), np.nan)
+    ends[:, is_whole] = interval_of(values[1:, is_whole])
+    for column in np.flatnonzero(~is_whole & (is_finite.mean(axis=0) >= MASS)):
+        ends[:, column] = interval_of(values[1:, column][is_finite[:, column]])
+    return pd.DataFrame({"sample": values[0], "median": ends[1], "lower": ends[0], "upper": ends[2]})

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
-from functools import reduce
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -13,14 +11,15 @@ import pandas as pd
 from ..base.arrays import Array
 from ..base.errors import InputError, Journal, NotHeld, listing, number_between
 from ..counts.metrics import FOR_TWO_CLASSES
-from ..counts.variables import OUTCOME
-from ..fit.quantities import EXPECTED, INTERVAL, MASS, interval_of
-from .account import Account
+from ..fit.quantities import EXPECTED, INTERVAL, SAMPLE, interval_of
+from .account import Account, OutcomeEvidence
 from .bands import safe_thresholds
 from .disclosure import FEW, count_words, marked
-from .measures import Performance, net_benefit, positives, threshold_metrics
+from .measures import Performance, difference, net_benefit, positives, summarised, threshold_metrics, thresholds_of
 
-_COLUMNS = ["sample", "median", "lower", "upper"]
+_SAMPLE_ENDS = ["sample_lower", "sample_upper"]
+_UNINFORMED = "Only margins by outcome would show how this differs in the target."
+_NOT_RESAMPLED = "The sample's interval is not given, since this file lacks the counts for it."
 _KIND = f"{INTERVAL}; an estimate, not a bound"
 _LARGE_ABSENT_SHARE = 0.05
 _OF_RANKING = ("auc", "calibration_slope", "sensitivity", "specificity")
@@ -33,45 +32,35 @@ def require_predictions(models: list[Performance], what: str, binary_only: bool 
     return models
 
 
-def summarised(values: Array) -> pd.DataFrame:
-    """A row for each column of values that start with the sample's. One that is often undefined has no summary."""
-    is_defined = np.isfinite(values[1:]).mean(axis=0) >= MASS
-    ends = np.full((3, values.shape[1]), np.nan)
-    for column in np.flatnonzero(is_defined):
-        ends[:, column] = interval_of(values[1:, column][np.isfinite(values[1:, column])])
-    return pd.DataFrame(dict(zip(_COLUMNS, (values[0], ends[1], ends[0], ends[2]), strict=True)))
-
-
-def _thresholds_of(models: list[Performance]) -> Array:
-    edges = reduce(np.intersect1d, (model.edges for model in models))
-    return edges[(edges > 0) & (edges < 1)]
+def round_thresholds(models: list[Performance]) -> Array:
+    return np.intersect1d(np.arange(1, 100) / 100, thresholds_of(models))
 
 
 def nearest_edges(models: list[Performance], thresholds: Iterable[float]) -> Array:
-    edges = _thresholds_of(models)
+    edges = thresholds_of(models)
     if not len(edges):
         raise NotHeld(f"Every threshold has {FEW} people on one side of it.")
     return np.array([edges[np.abs(edges - number_between("threshold", t, 0, 1)).argmin()] for t in thresholds])
 
 
-def _has_margins_by_outcome(account: Account) -> bool:
-    outcomes = [variable.name for variable in account.with_role(OUTCOME)]
-    return any(variable.given in outcomes for variable in account.variables)
+def edge_for(models: list[Performance], threshold: float) -> tuple[float, str]:
+    """The nearest edge of a bin, and a note if that is another number."""
+    edge = float(nearest_edges(models, [threshold])[0])
+    moved = f"The threshold was moved from {threshold:g} to the nearest edge of a bin, {edge:.4g}."
+    return edge, "" if math.isclose(edge, threshold) else moved
 
 
-def _difference(by_model: Sequence[Any]) -> Any:
-    return by_model[0] - by_model[1] if len(by_model) > 1 else by_model[0]
-
-
-def _caveat(account: Account) -> str:
-    """The table's numbers are then not of the whole target. For more than a few rare levels, it is also a warning."""
+def caveat_of(account: Account) -> str:
+    """The estimates are then not of the whole target."""
     share = account.outline.absent_share
-    if not share:
-        return ""
     text = f"These estimates leave out the {100 * share:.3g}% of the target at levels that the sample lacks."
-    if share >= _LARGE_ABSENT_SHARE:
-        Journal(warnings=[text]).emit(stacklevel=5)
-    return text
+    return text if share else ""
+
+
+def warn_of_absent(account: Account) -> None:
+    """For more than a few rare levels, the caveat is also a warning."""
+    if account.outline.absent_share >= _LARGE_ABSENT_SHARE:
+        Journal(warnings=[caveat_of(account)]).emit(stacklevel=5)
 
 
 def _left_out_of_calibration(models: list[Performance]) -> str:
@@ -79,36 +68,52 @@ def _left_out_of_calibration(models: list[Performance]) -> str:
     return f"Leaves out {' and '.join(counts)} predictions of 0 or 1." if counts else ""
 
 
+def _sample_ends(account: Account, metrics: pd.Index, edge: float) -> pd.DataFrame:
+    if not isinstance(intervals := account.finest_sample_intervals, pd.DataFrame):
+        return pd.DataFrame(np.nan, metrics, _SAMPLE_ENDS)
+    at_edge = intervals[intervals["threshold"].isna() | (intervals["threshold"] == edge)]
+    return at_edge.loc[metrics, ["lower", "upper"]].set_axis(_SAMPLE_ENDS, axis=1)
+
+
+def _audited(account: Account) -> dict[str, float]:
+    """The audited metric's figures, from its own draws."""
+    lower, median, upper = interval_of(account.draws[EXPECTED])
+    sample_lower, _, sample_upper = interval_of(account.draws[SAMPLE])
+    figures = (account.outline.mean_loss, median, lower, upper, sample_lower, sample_upper)
+    return dict(zip(["sample", "median", "lower", "upper", *_SAMPLE_ENDS], figures, strict=True))
+
+
 def performance_table(account: Account, models: list[Performance], threshold: float | None) -> pd.DataFrame:
+    audited = account.metric.name
     if not len(models):
-        table = summarised(np.append(account.outline.mean_loss, account.draws[EXPECTED])[:, None])
         note = "Other metrics need a binary or continuous outcome, with predictions."
-        index = pd.Index([account.metric.name], name="metric")
-        return table.set_axis(index).assign(threshold=np.nan, interval=_KIND, note=note)
+        table = pd.DataFrame([_audited(account)], pd.Index([audited], name="metric"))
+        return table.assign(threshold=np.nan, interval=_KIND, note=note)
     by_model, is_binary, edge, moved = [model.metrics for model in models], models[0].is_binary, np.nan, ""
+    threshold = account.chosen_threshold(threshold)
     if is_binary:
-        wanted = account.facts["threshold"] if threshold is None else threshold
-        edge = float(nearest_edges(models, [wanted])[0])
-        if not math.isclose(edge, wanted):
-            moved = f"The threshold was moved from {wanted:g} to the nearest edge of a bin, {edge:.4g}."
+        edge, moved = edge_for(models, threshold or account.facts["threshold"])
         by_model = [model.metrics.join(threshold_metrics(model, edge)) for model in models]
-    elif threshold is not None:
-        raise InputError("A threshold does not apply to a continuous outcome.")
-    values = _difference(by_model)
+    values = difference(by_model)
     table = summarised(values.to_numpy()).set_axis(pd.Index(list(values), name="metric"))
-    caveat, notes, audited = _caveat(account), [], account.metric.name
-    if audited in ("log_loss", "brier") and account.facts["is_named_metric"] and not caveat:
+    table = table.join(_sample_ends(account, table.index, edge))
+    caveat, notes = caveat_of(account), []
+    warn_of_absent(account)
+    if audited in ("log_loss", "brier") and account.facts["is_named_metric"]:
         # It has more draws, and one number should not be printed two ways.
-        table.loc[audited, ["lower", "median", "upper"]] = interval_of(account.draws[EXPECTED])
+        columns = _SAMPLE_ENDS if caveat else ["median", "lower", "upper", *_SAMPLE_ENDS]
+        table.loc[audited, columns] = pd.Series(_audited(account))[columns]
+    is_uninformed = is_binary and account.outcome_evidence() is not OutcomeEvidence.RELATION
+    is_resampled = isinstance(account.finest_sample_intervals, pd.DataFrame)
     for name, drawn in values.items():
         undefined = (~np.isfinite(drawn.to_numpy()[1:])).mean()
-        is_uninformed = name in _OF_RANKING and is_binary and not _has_margins_by_outcome(account)
         parts = (
             "The first model's, less the second's." * (len(models) > 1),
             moved * (name in FOR_TWO_CLASSES),
             _left_out_of_calibration(models) * name.startswith("calibration"),
             f"Undefined in {undefined:.1%} of draws." * bool(undefined),
-            "Only margins by outcome would show how this differs in the target." * is_uninformed,
+            _UNINFORMED * (is_uninformed and name in _OF_RANKING),
+            _NOT_RESAMPLED * (not is_resampled and bool(np.isnan(table.loc[name, "sample_lower"]))),
             caveat,
         )
         notes.append(" ".join(filter(None, parts)))
@@ -118,8 +123,7 @@ def performance_table(account: Account, models: list[Performance], threshold: fl
 def net_benefits(models: list[Performance], thresholds: Iterable[float] | None) -> tuple[Array, list[Array], Array]:
     """The thresholds, then each model's net benefit and that of treating all, as (weighting, threshold)."""
     require_predictions(models, "A decision curve")
-    percents = np.intersect1d(np.arange(1, 100) / 100, _thresholds_of(models))
-    wanted = percents if thresholds is None else np.atleast_1d(list(thresholds)).tolist()
+    wanted = round_thresholds(models) if thresholds is None else np.atleast_1d(list(thresholds)).tolist()
     if not len(wanted):
         raise InputError("Give at least one threshold.")
     edges, curves = np.unique(nearest_edges(models, wanted)), []
@@ -136,8 +140,8 @@ def net_benefits(models: list[Performance], thresholds: Iterable[float] | None) 
 
 def decision_table(account: Account, models: list[Performance], thresholds: Iterable[float] | None) -> pd.DataFrame:
     edges, curves, of_all = net_benefits(models, thresholds)
-    table = summarised(_difference(curves)).set_axis(pd.Index(edges, name="threshold"))
-    _caveat(account)
+    table = summarised(difference(curves)).set_axis(pd.Index(edges, name="threshold"))
+    warn_of_absent(account)
     if len(curves) == 1:
         table = table.assign(treat_all=np.median(of_all[1:], axis=0), treat_all_sample=of_all[0], treat_none=0.0)
     table = table.assign(interval=_KIND)

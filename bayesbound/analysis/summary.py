@@ -12,11 +12,12 @@ from ..base.arrays import Array, ratio
 from ..base.compat import highest_density, import_arviz, quiet
 from ..base.errors import number_between, one_of
 from ..counts.metrics import FOR_CLASSES, RATIOS, Metric, named_loss
-from ..fit.quantities import MASS, SHARP, finite, infinite, interval_of, percent, quantiles_of, quantity_of
+from ..counts.tables import EVERYONE
+from ..fit.quantities import DECISION, MASS, SHARP, finite, infinite, interval_of, percent, quantiles_of, quantity_of
 from ..fit.record import Record
 from ..fit.settings import Settings
 from ..weighting.nomination import intervals
-from .disclosure import Mask, marked, to_merge
+from .disclosure import Mask, is_few, marked, to_merge
 
 _DRIVING_CELLS = 10
 
@@ -50,6 +51,10 @@ def limit_side(posterior: Posterior, quantity: str = SHARP) -> str:
 
 def limit_of(draws: Array, side: str, mass: float = MASS) -> float:
     return float(quantiles_of(draws, mass if side == "upper" else 1 - mass))
+
+
+def decision_limit(posterior: Posterior) -> float:
+    return limit_of(posterior.draws[DECISION], limit_side(posterior))
 
 
 def brief(posterior: Posterior, draws: Array, mass: float = MASS, quantity: str = SHARP) -> dict[str, Any]:
@@ -151,6 +156,16 @@ def terms_table(record: Record, mask: Mask) -> pd.DataFrame:
     ]
     columns = ["candidate", "term", "gamma", "lower", "upper", "interval", "nominated"]
     return pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(["gamma", "lower", "upper"], float))
+
+
+def counts_table(record: Record) -> pd.DataFrame:
+    cells, variables = record.cells, record.tables.variables
+    indices = sorted(cells.codes, key=lambda key: variables[key].position)
+    levels = [[variables[key].levels[code] for code in cells.codes[key]] for key in indices]
+    index = pd.MultiIndex.from_arrays(levels or [[EVERYONE]], names=[variables[p].name for p in indices] or ["cell"])
+    table = pd.DataFrame(cells.counts, index, pd.Index(record.tables.category_labels, name="category"), copy=True)
+    has_rare_level = Mask(record.tables).has_rare_level(cells.codes, cells.count)
+    return marked(table, is_few(cells.counts).any(axis=1) | has_rare_level)
 
 
 def cells_table(record: Record) -> pd.DataFrame:

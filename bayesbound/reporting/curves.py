@@ -10,14 +10,15 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ..analysis.account import Account
-from ..analysis.measures import calibration_groups, roc_heights
-from ..analysis.performance import net_benefits, require_predictions, summarised
+from ..analysis.measures import calibration_groups, roc_heights, summarised
+from ..analysis.performance import nearest_edges, net_benefits, require_predictions, round_thresholds
 from ..base.arrays import Array
 from ..base.errors import NotHeld, held
-from ..fit.quantities import LEVEL, MASS
-from .plots import MAIN, MUTED, SECOND, axes, legend_above, rows_axes, x_label
+from ..fit.quantities import LEVEL, MASS, percent
+from .plots import MAIN, MUTED, SECOND, THIRD, axes, legend_above, rows_axes, x_label
 
-_BAND = f"target: median and {LEVEL} band"
+_BAND = f"target: forecast and {LEVEL} band"
+_KINDS = "observed in the sample, and forecast in the target"
 _MOST_SITES = 40
 
 
@@ -43,19 +44,28 @@ def _finished(ax: Any, x: str, y: str) -> Any:
     return ax
 
 
-def decision_curve(account: Account, thresholds: Iterable[float] | None, ax: Any) -> Any:
-    edges, curves, of_all = net_benefits(account.models, thresholds)
+def decision_curve(account: Account, thresholds: Iterable[float] | None, ax: Any, chosen: float | None = None) -> Any:
+    """Unless the ``thresholds`` are given, it reaches and marks the one that was ``chosen``, here or in the audit."""
+    models = require_predictions(account.models, "A decision curve")
+    chosen = account.chosen_threshold(chosen) if thresholds is None else None
+    marked = [] if chosen is None else nearest_edges(models, [chosen]).tolist()
+    wanted = [*round_thresholds(models), *marked] if thresholds is None else thresholds
+    edges, curves, of_all = net_benefits(models, wanted)
     top = max(np.quantile(of_all[1:, 0], 0.975), *(curve[0].max() for curve in curves), 1e-3)
     if thresholds is None:  # Stop soon after the model's benefit is gone.
         useful = edges[np.max([np.median(curve, axis=0) for curve in curves], axis=0) > 0.03 * top]
-        shown = edges <= max(0.1, 1.15 * useful.max(initial=0))
+        shown = edges <= max(0.1, 1.15 * max([0, *useful, *marked]))
         edges, curves, of_all = edges[shown], [curve[:, shown] for curve in curves], of_all[:, shown]
     ax = axes(ax, 4.2, 6.5)
     for curve, style in zip(curves, _styles(account), strict=True):
         _curve(ax, edges, curve, *style)
     ax.plot(edges, np.median(of_all[1:], axis=0), color=MUTED, linewidth=1, label="treat all, in the target")
     ax.axhline(0, color=MUTED, linestyle=":", linewidth=1, label="treat none")
-    ax.set_ylim(-0.15 * top, 1.08 * top)
+    for edge in marked:
+        ax.axvline(edge, color=THIRD, linestyle="-.", linewidth=1, label=f"chosen threshold, {percent(edge, 3)}")
+    ax.xaxis.set_major_formatter(lambda share, _: percent(share, 3))
+    lowest = min([0, *(np.quantile(curve[1:, edges == edge], 0.025) for curve in curves for edge in marked)])
+    ax.set_ylim(min(-0.15 * top, 1.15 * lowest), 1.08 * top)
     return _finished(ax, "threshold probability", "net benefit")
 
 
@@ -67,8 +77,8 @@ def calibration(account: Account, ax: Any) -> Any:
         _curve(ax, predicted, observed, *style, marker="o")
         ends += [predicted[0].min(), predicted[0].max()]
     ax.axline((min(ends), min(ends)), slope=1, color=MUTED, linestyle=":", linewidth=1, label="perfect calibration")
-    words = ("predicted risk", "observed risk") if models[0].is_binary else ("prediction", "mean outcome")
-    return _finished(ax, f"mean {words[0]}, in up to ten equal groups of the sample", words[1])
+    words = ("predicted risk", "rate of the outcome") if models[0].is_binary else ("prediction", "mean outcome")
+    return _finished(ax, f"mean {words[0]}, in up to ten equal groups of the sample", f"{words[1]}\n{_KINDS}")
 
 
 def roc(account: Account, ax: Any) -> Any:

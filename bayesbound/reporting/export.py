@@ -15,7 +15,7 @@ from ..base.errors import InputError, Journal
 from ..base.runtime import PathLike
 from .latex import fitted_tabulars
 from .outputs import export_files
-from .words import number
+from .phrases import number
 
 
 def flat(table: pd.DataFrame) -> pd.DataFrame:

@@ -12,10 +12,10 @@ import pandas as pd
 from ..analysis.account import Account
 from ..analysis.disclosure import OTHER_LEVELS
 from ..analysis.performance import performance_table
-from ..analysis.summary import limit_of, limit_side
+from ..analysis.summary import decision_limit, limit_side
 from ..base.labels import affirmative_level
 from ..counts.metrics import AT_A_THRESHOLD
-from ..fit.quantities import DECISION, EXPECTED, LEVEL, interval_of, percent
+from ..fit.quantities import EXPECTED, LEVEL, SAMPLE, interval_of, percent
 from .labels import Labels
 
 _SAMPLE, _TARGET, _BOUND = "Sample", f"Target: estimate ({LEVEL} credible interval)", f"Target: {LEVEL} bound"
@@ -35,7 +35,7 @@ def _figure(value: float, decimals: int | None = None) -> str:
 def _interval(points: Iterable[float], decimals: int | None = None) -> str:
     lower, median, upper = points
     ends = f" ({_figure(lower, decimals)} to {_figure(upper, decimals)})"
-    return _figure(median, decimals) + ends * bool(np.isfinite(median))
+    return _figure(median, decimals) + ends * bool(np.isfinite(median) and not np.isnan(lower))
 
 
 def participants(account: Account) -> int:
@@ -48,14 +48,17 @@ def _people(account: Account, labels: Labels) -> Iterator[Row]:
     yield "Participants, n", f"{participants(account):,}", f"{size:,.0f}" if size else "", ""
     if account.models:
         model, outcome = account.models[0], account.outcome
-        means = model.outcomes.sum(axis=1) * (100 if model.is_binary else 1)
+        unit, intervals = 100 if model.is_binary else 1, account.finest_sample_intervals
+        means, lower, upper = unit * model.outcomes.sum(axis=1), np.nan, np.nan
+        if isinstance(intervals, pd.DataFrame):
+            lower, upper = unit * intervals.loc["outcome", ["lower", "upper"]]
         name = f"{labels.of(outcome.name)}, mean"
         if model.is_binary:
             horizon = account.arguments.get("horizon")
             name = labels.of_level(outcome.name, account.facts["positive"], outcome.levels)
             name += f" by {labels.of(account.arguments['time'])} = {horizon:g}, %" if horizon else ", %"
         decimals = 1 if model.is_binary else None
-        yield name, _figure(means[0], decimals), _interval(interval_of(means[1:]), decimals), ""
+        yield name, _interval((lower, means[0], upper), decimals), _interval(interval_of(means[1:]), decimals), ""
 
 
 def _metrics(account: Account, threshold: float | None) -> Iterator[Row]:
@@ -63,11 +66,12 @@ def _metrics(account: Account, threshold: float | None) -> Iterator[Row]:
     own, is_own_rule = account.facts["threshold"], account.facts["has_own_decisions"]
     at_own = f" at {percent(own, 3)}" * (metric.name in AT_A_THRESHOLD and account.outline.is_binary)
     at_own = " by the model's own rule" if is_own_rule else at_own
+    lower, _, upper = interval_of(draws[SAMPLE])
     yield (
         metric.words + at_own,
-        _figure(account.outline.mean_loss),
+        _interval((lower, account.outline.mean_loss, upper)),
         _interval(interval_of(draws[EXPECTED])) if EXPECTED in draws else "",
-        f"{'≤' if side == 'upper' else '≥'} {_figure(limit_of(account.draws[DECISION], side))}",
+        f"{'≤' if side == 'upper' else '≥'} {_figure(decision_limit(account))}",
     )
     if not account.models:
         return
@@ -79,7 +83,8 @@ def _metrics(account: Account, threshold: float | None) -> Iterator[Row]:
         ):
             name = replace(metric, name=row.Index).words + f" at {percent(row.threshold, 3)}" * bool(row.threshold > 0)
             decimals = 2 if row.Index in _TWO_DECIMALS else None
-            yield name, _figure(row.sample, decimals), _interval((row.lower, row.median, row.upper), decimals), ""
+            in_sample = _interval((row.sample_lower, row.sample, row.sample_upper), decimals)
+            yield name, in_sample, _interval((row.lower, row.median, row.upper), decimals), ""
 
 
 def _selection_variables(account: Account, labels: Labels) -> Iterator[Row]:

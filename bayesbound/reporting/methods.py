@@ -12,15 +12,17 @@ from ..analysis.checks.predictions import HEAVY_TAIL
 from ..analysis.disclosure import FEW
 from ..analysis.performance import nearest_edges
 from ..analysis.sensitivity import fits_in, stress_tests
-from ..analysis.summary import limit_of, limit_side
+from ..analysis.summary import decision_limit, limit_side
 from ..base.errors import name_list
 from ..base.labels import MISSING_LEVEL, lookup
 from ..counts.metrics import AT_A_THRESHOLD
 from ..counts.variables import OUTCOME, STRATUM
-from ..fit.quantities import DECISION, EXPECTED, INTERVAL, LEVEL, percent
+from ..fit.quantities import EXPECTED, INTERVAL, LEVEL, percent
 from .labels import Labels
 from .manuscript import participants
-from .words import METHODS, joined, limits_range, number, unless_converged
+from .phrases import joined, limits_range, number
+from .verdict import verdict_grounds, verdict_sentences
+from .words import METHODS, unless_converged
 
 _ORIGINS = {"fitted": "came from a fitted model", "cross-fitted": "were cross-fitted in five folds"}
 _NO_STUDIES = "Sensitivity analyses are not reported, since the saved result did not hold the counts that they need."
@@ -101,7 +103,7 @@ def _margins(variables: Iterable[Described], labels: Labels) -> str:
     return "; ".join(f"the {kind} of {joined(list(dict.fromkeys(names)))}" for kind, names in by_kind.items())
 
 
-def _target(account: Account, labels: Labels) -> Iterator[str]:
+def target_sentences(account: Account, labels: Labels) -> Iterator[str]:
     strata = labels.listed(variable.name for variable in account.with_role(STRATUM))
     stated = [variable for variable in account.variables if variable.margin and variable.role != STRATUM]
     used = [variable for variable in stated if variable.is_used]
@@ -112,7 +114,8 @@ def _target(account: Account, labels: Labels) -> Iterator[str]:
         parts.append(f"figures for {within} within levels of {labels.of(by)}")
     size = account.outline.target_size
     people = f"figures from up to {size:,.0f} people" if size else "figures taken as exact"
-    yield f"The target population was described by {'; '.join(filter(None, parts))} ({people})."
+    name = f" ({account.outline.target_name})" if account.outline.target_name else ""
+    yield f"The target population{name} was described by {'; '.join(filter(None, parts))} ({people})."
     if unused := [variable.name for variable in stated if variable.name not in {other.name for other in used}]:
         yield f"The figures for {labels.listed(unused)} were not used."
     if lacking := [variable.name for variable in account.variables if variable.lacks_levels]:
@@ -218,7 +221,7 @@ def _bound(account: Account, labels: Labels) -> Iterator[str]:
     elif outline.unexplained:
         yield f"The target's figures for {labels.listed(outline.unexplained)} contradicted those assumptions."
     side = limit_side(account)
-    limit = limit_of(account.draws[DECISION], side)
+    limit = decision_limit(account)
     which = "the worse of that bound and the estimate" if EXPECTED in account.draws else "the sharp bound"
     yield (
         f"We report the one-sided {LEVEL} {side} posterior limit of {which}, which was "
@@ -232,6 +235,13 @@ def _bound(account: Account, labels: Labels) -> Iterator[str]:
         if not math.isfinite(limit):
             consequence = "so their mean may be infinite, and there is no finite limit"
         yield f"The losses had a heavy tail (Pareto k {outline.tail_shape:.2f}), {consequence}."
+
+
+def _verdict(account: Account, labels: Labels, threshold: float | None) -> Iterator[str]:
+    if sentences := verdict_sentences(account, labels, threshold):
+        yield "We judged the model in the target by paired differences within each posterior draw."
+        yield from sentences
+        yield verdict_grounds(account, threshold)
 
 
 def _sensitivity(priors: pd.DataFrame | None, gammas: pd.DataFrame | None) -> Iterator[str]:
@@ -279,11 +289,12 @@ def methods_paragraph(
         _sample(account, labels),
         _first_warnings(account),
         _predictions(account, labels, threshold),
-        _target(account, labels),
+        target_sentences(account, labels),
         _expected(account),
         _hidden(account, labels),
         _bound(account, labels),
         [_NO_STUDIES] if wants_studies and not account.record else _sensitivity(priors, gammas),
         _software(account),
+        _verdict(account, labels, threshold),
     )
     return " ".join(sentence for part in parts for sentence in part)

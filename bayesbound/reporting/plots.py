@@ -13,12 +13,12 @@ import pandas as pd
 
 from ..analysis.account import Account
 from ..analysis.sensitivity import stress_tests
-from ..analysis.summary import limit_of, limit_side
+from ..analysis.summary import decision_limit, limit_side
 from ..base.arrays import Array
 from ..base.compat import density_curve
 from ..fit.quantities import DECISION, INTERVAL, LEVEL, QUANTITIES, SHARP, interval_of, quantity_of
 
-MAIN, SECOND, MUTED = "#1f5f99", "#c8551b", "#6b7280"
+MAIN, SECOND, THIRD, MUTED = "#1f5f99", "#c8551b", "#2f7d4f", "#6b7280"
 PLAIN = {"parse_math": False, "usetex": False}
 _MOST_ROWS = 40
 _DETACHED: ContextVar[bool] = ContextVar("detached", default=False)
@@ -133,9 +133,11 @@ def posteriors(
     if not all(name.endswith("_gap") for name in names):
         ax.axvline(account.outline.mean_loss, color=SECOND, linestyle="--", linewidth=1, label="observed in the sample")
         if DECISION in names:
-            limit = limit_of(account.draws[DECISION], limit_side(account))
+            limit = decision_limit(account)
             ax.axvline(limit, color=MAIN, linewidth=1.2, label=f"{LEVEL} {limit_side(account)} limit: {limit:.3g}")
-        legend_above(ax)
+        if (constant := account.outline.constant_loss_in_target) is not None and low < constant < high:
+            ax.axvline(constant, color=THIRD, linestyle="-.", linewidth=1, label="a constant, in the target")
+        legend_above(ax, 2)
     ax.set_ylim(top=0.9)
     ax.set_xlim(low - margin, high + margin)
     x_label(ax, account.metric.words, f"posterior median and {INTERVAL} interval ({account.method})")
@@ -151,9 +153,10 @@ def _most(table: pd.DataFrame, size: Any) -> tuple[pd.DataFrame, str]:
 
 def nomination_forest(terms: pd.DataFrame, ax: Any) -> Any:
     terms, cut = _most(terms, terms["gamma"].abs() / (terms["upper"] - terms["lower"] + 1e-9))
-    ax, places = rows_axes(
-        [f"{name}: {term}" for name, term in zip(terms["candidate"], terms["term"], strict=True)], ax
-    )
+    pairs = zip(terms["candidate"], terms["term"], strict=True)
+    is_alone = terms["candidate"].value_counts() == 1
+    names = [name if is_alone[name] and term in ("1", "True") else f"{name}: {term}" for name, term in pairs]
+    ax, places = rows_axes(names, ax)
     for is_hidden, colour, label in ((True, MAIN, "hidden"), (False, MUTED, "not nominated")):
         if (chosen := (terms["nominated"] == is_hidden).to_numpy()).any():
             part = terms[chosen]
@@ -221,7 +224,7 @@ def sensitivity_forest(table: pd.DataFrame, metric: str, threshold: float | None
                 )
                 ax.text(
                     x,
-                    place + 0.1,
+                    place + 0.22,
                     f"limit {text}",
                     transform=ax.get_yaxis_transform(),
                     ha=side,

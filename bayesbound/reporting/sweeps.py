@@ -16,7 +16,7 @@ from ..fit.quantities import quantity_of
 from ..fit.record import Record
 from ..fit.settings import Settings
 from . import plots
-from .words import limits_range, number
+from .phrases import limits_range, number
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,16 @@ import math
 import textwrap
 from collections.abc import Sequence
 
-import pandas as pd
-
 from ..analysis.account import Account
 from ..analysis.doubts import split_first
-from ..analysis.summary import brief, limit_of, limit_side
+from ..analysis.summary import decision_limit, limit_side
 from ..base.errors import number_between
 from ..cells.convergence import Convergence
 from ..counts.variables import STRATUM
-from ..fit.quantities import DECISION, EXPECTED, INTERVAL, LEVEL, QUANTITIES
+from ..fit.quantities import DECISION, EXPECTED, INTERVAL, LEVEL, QUANTITIES, interval_of
+from .labels import Labels
+from .phrases import chance, joined, number, ranged
+from .verdict import the_target, verdict_grounds, verdict_sentences
 
 CITATION = (
     "Liu, Wang and Altman (2026). A Practical Upper Bound on Selection Bias Effects in Medical Prediction Models. "
@@ -28,53 +29,27 @@ METHODS = {
 }
 
 
-def number(value: float) -> str:
-    return f"{value:.3f}" if 0.01 <= abs(value) < 1000 or value == 0 else f"{value:.3g}"
-
-
-def joined(names: Sequence[str]) -> str:
-    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else "".join(names)
-
-
-def limits_range(values: pd.Series, varying: str, fixed: str) -> str:
-    """The range of some limits, after whichever verb suits it."""
-    low, high = number(values.min()), number(values.max())
-    return f"{fixed} {low}" if low == high else f"{varying} from {low} to {high}"
-
-
 def exceedance(account: Account, threshold: float) -> str:
-    """A share of the draws cannot show that something is impossible or certain."""
-    chance = float((account.draws[DECISION] > number_between("threshold", threshold, -float("inf"))).mean())
-    finest = max(0.001, 1 / account.settings.total)
-    words = (
-        f"below {finest:.1%}"
-        if chance < finest
-        else f"above {1 - finest:.1%}"
-        if chance > 1 - finest
-        else f"{chance:.1%}"
-    )
+    share = float((account.draws[DECISION] > number_between("threshold", threshold, -float("inf"))).mean())
+    words = chance(share, max(0.001, 1 / account.settings.total), 1)
     return f"The posterior probability that the {QUANTITIES[DECISION].words} exceeds {threshold:g} is {words}."
 
 
 def estimate(account: Account, quantity: str) -> str:
-    row = brief(account, account.draws[quantity])
-    return f"{number(row['median'])} ({number(row['lower'])} to {number(row['upper'])})"
+    lower, median, upper = interval_of(account.draws[quantity])
+    return ranged(median, lower, upper)
 
 
-def strata_names(account: Account) -> str:
-    return joined([variable.name for variable in account.with_role(STRATUM)])
-
-
-def hidden_sentence(account: Account) -> str:
-    strata, left_out = strata_names(account), account.outline.left_out
+def hidden_sentence(account: Account, labels: Labels) -> str:
+    strata = joined([labels.name(variable.name) for variable in account.with_role(STRATUM)])
     forced = [name for name in account.outline.hidden if name in account.settings.forced]
     found = [name for name in account.outline.hidden if name not in forced]
     parts = [
-        f"{kind}: {joined(names)}."
+        f"{kind}: {joined(list(map(labels.name, names)))}."
         for kind, names in (
             ("Nominated as hidden selection variables", found),
             ("Given as hidden selection variables", forced),
-            ("Nominated, but without cells", left_out),
+            ("Nominated, but without cells", account.outline.left_out),
         )
         if names
     ]
@@ -104,31 +79,34 @@ def unless_converged(account: Account) -> str:
     )
 
 
-def conclusion(account: Account) -> list[str]:
-    metric, side, sample = account.metric, limit_side(account), number(account.outline.mean_loss)
-    limit = f"at {'most' if side == 'upper' else 'least'} {number(limit_of(account.draws[DECISION], side))}"
+def conclusion(account: Account, labels: Labels | None = None, threshold: float | None = None) -> list[str]:
+    """Two paragraphs: the verdict at the risk ``threshold`` with the limit, and then what they rest on."""
+    labels = labels or Labels(account)
+    metric, side, sample = account.metric.words, limit_side(account), number(account.outline.mean_loss)
+    value, hidden = decision_limit(account), hidden_sentence(account, labels)
+    limit = f"at {'most' if side == 'upper' else 'least'} {number(value)}"
     doubt = unless_converged(account)
     cells = "selection acted only through the strata and hidden variables"
     if EXPECTED not in account.draws:
         return [
-            f"With at least {LEVEL} posterior probability, the {metric.words} in the target is {limit}{doubt}, "
+            f"With at least {LEVEL} posterior probability, the {metric} in the target is {limit}{doubt}, "
             f"against {sample} in the sample. This is the one-sided {side} limit of the sharp bound, and assumes that "
             f"{cells}.",
-            hidden_sentence(account),
+            hidden,
         ]
-    value = limit_of(account.draws[DECISION], side)
-    limited = f"With at least {LEVEL} posterior probability it is {limit} there{doubt}."
+    limited = f"With at least {LEVEL} posterior probability, the {metric} is {limit} there{doubt}."
     if not math.isfinite(value):
-        limited = f"It has no finite {LEVEL} limit there, since its mean may be infinite."
+        limited = f"The {metric} has no finite {LEVEL} limit there, since its mean may be infinite."
     unrecorded = f"the margins leave {_shift(account)} unrecorded"
     reliance = f"It holds if {cells}, or else if {unrecorded}."
     if account.outline.is_refuted:
         reliance = f"It holds if {unrecorded}; they contradict the assumption that {cells}."
-    return [
-        f"The {metric.words} is {sample} in the sample, and is expected to be {estimate(account, EXPECTED)} in the "
-        f"target. {limited}{_for_scale(account)}",
-        f"That is the one-sided {side} limit of the decision bound. {reliance} {hidden_sentence(account)}",
-    ]
+    grounds = f"That is the one-sided {side} limit of the decision bound. {reliance} {hidden}"
+    expected = f"The {metric} is {sample} in the sample, and is expected to be {estimate(account, EXPECTED)} in"
+    if verdict := verdict_sentences(account, labels, threshold):
+        details = f"{grounds} {expected} the target.{_for_scale(account)} {verdict_grounds(account, threshold)}"
+        return [" ".join([*verdict, limited]), details]
+    return [f"{expected} {the_target(account)}. {limited}{_for_scale(account)}", grounds]
 
 
 def _shift(account: Account) -> str:
@@ -143,8 +121,8 @@ def printed(account: Account, notes: Sequence[str], warnings: list[str]) -> str:
     outline, settings = account.outline, account.settings
     first, warnings = split_first(warnings)
     lines = [f"{textwrap.fill(f'Warning: {warning}', 100)}\n" for warning in first]
-    lines += [textwrap.fill(sentence, 100) for sentence in conclusion(account)]
-    lines += ["", f"{'':18}median ({INTERVAL})"]
+    lines += [f"{textwrap.fill(paragraph, 100)}\n" for paragraph in conclusion(account)]
+    lines += [f"{'':18}median ({INTERVAL})"]
     lines += [
         f"{name:18}{estimate(account, name):27} {known.meaning}"
         for name, known in QUANTITIES.items()

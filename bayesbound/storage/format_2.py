@@ -132,6 +132,7 @@ def upgraded(file: Contents) -> Contents:
     documents = only(stored, _UNCHANGED) | {
         "settings": only(stored["settings"], _SETTINGS) | {"prior": prior},
         "facts": facts,
+        "target_name": None,
         "recipe": None if "recipe" in absent else only(stored["rows"]["recipe"], _RECIPE),
         "absent": absent,
         "tables": _tables(stored["tables"]),

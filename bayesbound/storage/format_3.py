@@ -45,7 +45,7 @@ from .contents import Contents
 
 DOCUMENTS = (
     "settings", "library_versions", "input_hashes", "arguments", "facts", "journal", "absent", "account", "recipe",
-    "tables", "fit", "estimates", "baselines",
+    "tables", "fit", "estimates", "baselines", "target_name",
 )  # fmt: skip
 
 # Fields that are stored as JSON.
@@ -67,7 +67,7 @@ FIELDS: dict[type, tuple[str, ...]] = {
         "imputations", "clusters", "cluster_effect", "is_binary", "prediction_bins", "target_size", "absent_share",
         "shift_size", "shift_terms", "own_shift", "is_adjusted", "is_refuted",
         "set_aside", "candidates", "was_masked", "hidden", "left_out", "nominated", "unexplained", "uses_features",
-        "cells", "categories", "category_kind", "prior_label", "prior_description",
+        "cells", "categories", "category_kind", "prior_label", "prior_description", "target_name",
     ),
     Described: (
         "name", "role", "given", "margin", "is_used", "is_binned", "lacks_levels", "levels", "sample_shares",
@@ -129,7 +129,8 @@ PATTERNS: dict[type, tuple[str, ...]] = {
     Tables: ("selection", "entries", "groups", "categories"),
     Design: ("units", "follow_up"),
 }
-_FRAMES = ("terms", "nomination", "diagnostics", "balance", "baselines", "driving_cells", "sites")  # of an account
+# Tables of an account.
+_FRAMES = ("terms", "nomination", "diagnostics", "balance", "baselines", "driving_cells", "sites", "sample_intervals")
 
 _NO_COUNTS = (
     "This result was saved without its counts, which that needs. Run the audit again, and save it with "
@@ -287,6 +288,7 @@ def record_contents(account: Account, record: Record) -> Contents:
     keys = {name: table.keys for name, table in kept.items()}
     documents = {
         "facts": record.facts,
+        "target_name": account.outline.target_name,
         "recipe": recipe or None,
         "journal": {"data": _plain(record.journal), "fit": _plain(doubts_of(record))},
         "absent": _reasons({"fine": record.estimates.fine, "recipe": recipe}),
@@ -366,6 +368,7 @@ def record_from(file: Contents) -> Record:
         "hashes": documents["input_hashes"],
         "arguments": documents["arguments"],
         "facts": documents["facts"],
+        "target_name": documents["target_name"],
         "recipe": lacking.get("recipe", documents["recipe"]),
     }
     return Record(

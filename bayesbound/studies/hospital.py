@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+from scipy.special import entr, expit
 
 from .tasks import Task, scored, trained
 
 STRATA = ["age_group", "area"]
+THRESHOLD = 0.15  # the risk from which the hospital would offer a blood test
 _FEATURES = ["high_blood_pressure", "obese", "inactive"]
 
 
@@ -51,3 +52,34 @@ def hospital_task(seed: int = 0) -> Task:
         ["left_handed", "married"],
         estimator,
     )
+
+
+def table_one(task: Task) -> pd.DataFrame:
+    """What the region publishes, apart from its table of the strata."""
+    people, size = task.population, len(task.population)
+    names = [name for name in task.selection_variables + task.others + task.features if name not in STRATA]
+    counts = people[[*names, task.outcome]].sum()
+    return pd.DataFrame(
+        {
+            "Characteristic": [f"{name.replace('_', ' ').capitalize()}, n (%)" for name in counts.index],
+            f"Overall (N = {size:,})": [f"{count:,} ({100 * count / size:.1f})" for count in counts],
+        }
+    )
+
+
+def strata_table(task: Task) -> pd.DataFrame:
+    return task.population.groupby(STRATA).size().reset_index(name="people")
+
+
+def true_verdict(task: Task, threshold: float) -> dict[str, float]:
+    """What each row of the verdict estimates, from everyone in the region."""
+    outcome, risk = task.population[task.outcome], task.population["prediction"]
+    rate = outcome.mean()
+    worth = outcome - (1 - outcome) * threshold / (1 - threshold)  # of treating each person
+    benefit = (worth * (risk >= threshold)).mean()
+    return {
+        "beats_constant": entr(rate) + entr(1 - rate) - task.target_risk,
+        "beats_treat_all": benefit - worth.mean(),
+        "beats_treat_none": benefit,
+        "calibrated": rate / risk.mean(),
+    }

@@ -22,13 +22,15 @@ def methods(result, *labels, **options):
 
 def test_the_table_has_words_and_the_results_own_numbers(data, result):
     table = result.table({"smoker": "current smoker", "education=degree": "graduates", "y": "relapse"}, threshold=0.2)
-    row, auc = result.summary().loc["target_risk"], result.performance().loc["auc", "sample"]
+    row, auc = result.summary().loc["target_risk"], result.performance().loc["auc"]
+    own = result.summary().loc["sample_risk"]
     assert table.loc["Log loss"].tolist() == [
-        f"{log_loss(data.sample).mean():.3f}",
+        f"{log_loss(data.sample).mean():.3f} ({own['lower']:.3f} to {own['upper']:.3f})",
         f"{row['median']:.3f} ({row['lower']:.3f} to {row['upper']:.3f})",
         f"≤ {result.summary().loc['decision_bound', 'limit']:.3f}",
     ]
-    assert table.loc["AUC", "Sample"] == f"{auc:.3f}" and "Sensitivity at 20%" in table.index
+    assert table.loc["AUC", "Sample"] == "{sample:.3f} ({sample_lower:.3f} to {sample_upper:.3f})".format(**auc)
+    assert "Sensitivity at 20%" in table.index
     shares = [f"{100 * rows['smoker'].mean():.1f}" for rows in (data.sample, data.people)]
     assert table.loc["Current smoker, %"].tolist()[:2] == shares and {"Graduates, %", "Relapse, %"} <= set(table.index)
     assert not re.search(r"_|: 1", table.to_csv() + result.methods())

@@ -139,6 +139,7 @@ def test_no_stored_count_is_small_or_can_be_had_by_subtraction(planted):
     groups |= {variable.name: np.array(variable.sample_shares) * people for variable in account.variables}
     for name, counts in groups.items():
         assert counts.sum() == pytest.approx(people) and not ((counts > 0.5) & (counts < 10.5)).any(), name
+    assert set(account.sample_intervals["threshold"].dropna()) <= set(account.models[0].edges)
     assert not account.driving_cells["rows"].between(1, 10).any() and account.facts["dropped"] is None
     with xarray.open_datatree(planted.folder / "result.nc", engine="h5netcdf") as tree:
         assert not tree["count_tables"].data_vars and set(tree["observed_data"].data_vars) == {"mean_loss"}
@@ -161,7 +162,7 @@ def test_which_groups_are_merged(people, merged):
 
 def test_a_default_file_answers_as_the_result_does(planted):
     result, loaded = planted.result, planted.loaded
-    for name in ("summary", "performance", "table", "diagnostics", "balance", "baselines", "sites"):
+    for name in ("summary", "verdict", "performance", "table", "diagnostics", "balance", "baselines", "sites"):
         pd.testing.assert_frame_equal(getattr(loaded, name)(), getattr(result, name)())
     pd.testing.assert_frame_equal(loaded.nomination, result.nomination)
     pd.testing.assert_frame_equal(loaded.performance(0.2), result.performance(0.2))
@@ -206,8 +207,10 @@ def test_a_few_events_are_not_counted_out(data, tmp_path):
     run(rows, sexes(), draws=20).save(tmp_path / "r.nc")
     loaded = bb.load(tmp_path / "r.nc")
     assert "fewer than 11 events" in loaded.methods() and list(loaded.table().index) == ["Participants, n", "Log loss"]
-    with pytest.raises(bb.InputError, match="performance is withheld"):
-        loaded.performance()
+    for ask in (loaded.performance, loaded.verdict, loaded.recalibrate):
+        with pytest.raises(bb.InputError, match="performance is withheld"):
+            ask()
+    assert "ratio is forecast" not in " ".join(str(loaded).split())
     loaded.report(tmp_path / "r.html")
     assert "performance is withheld" in (tmp_path / "r.html").read_text(encoding="utf-8")
 

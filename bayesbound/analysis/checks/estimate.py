@@ -9,10 +9,9 @@ from scipy.special import logit
 
 from ...base.labels import FEW_VALUES
 from ...counts.variables import OUTCOME
-from ...fit.quantities import DECISION
 from ...fit.record import Record
 from ..baselines import raking_estimate
-from ..summary import limit_of, limit_side
+from ..summary import decision_limit
 from .check import Check
 
 _FEW_EFFECTIVE_ROWS = 30
@@ -21,7 +20,7 @@ _SURPRISING_GAP = 2.0  # log odds, or sds
 
 def raking(record: Record) -> Iterator[Check]:
     if np.isfinite(raked := raking_estimate(record)):
-        limit = limit_of(record.draws[DECISION], limit_side(record))
+        limit = decision_limit(record)
         yield Check(
             "raking",
             raked,
