@@ -21,6 +21,7 @@ from .performance import caveat_of, edge_for, net_benefits, require_predictions,
 CALIBRATED = (0.8, 1.25)  # the observed/expected ratio
 NO_THRESHOLD = "No threshold was chosen. Give the risk from which people would be treated."
 _TIE = 1e-9  # a smaller gain is rounding
+_SLIGHT = 0.01  # of the most net benefit there can be, which is the outcome's rate
 _COLUMNS = ["probability", "median", "lower", "upper", "measure", "threshold", "interval", "note"]
 Row = dict[str, Any]
 
@@ -105,9 +106,12 @@ def verdict_table(
 
 
 def is_useful(models: list[Performance]) -> pd.Series:
-    """By whole percent: whether the first model beats both treating all and treating none in 95% of draws."""
+    """By whole percent: whether the first model beats both treating all and treating none in 95% of draws.
+
+    A slight gain does not count, since sparing a handful of people who had no event is a sure gain of next to nothing.
+    """
     if not len(round_thresholds(models)):
         return pd.Series(dtype=bool)
     edges, curves, of_all = net_benefits(models, None)
-    wins = curves[0] - np.maximum(of_all, 0) > _TIE
+    wins = curves[0] - np.maximum(of_all, 0) > _SLIGHT * models[0].outcomes.sum(axis=1, keepdims=True)
     return pd.Series(wins[1:].mean(axis=0) >= MASS, edges)

@@ -92,7 +92,8 @@ def _predictions(account: Account, labels: Labels, threshold: float | None) -> I
         used += nearest_edges(account.models, [threshold or own]).tolist()
     if used:
         cuts = joined([percent(cut, 3) for cut in dict.fromkeys(used)])
-        yield f"Predicted risks of at least {cuts} were classed as positive."
+        by_default = ", which is a default and no clinical choice" * (account.chosen_threshold(threshold) is None)
+        yield f"Predicted risks of at least {cuts} were classed as positive{by_default}."
 
 
 def _margins(variables: Iterable[Described], labels: Labels) -> str:

@@ -42,6 +42,7 @@ _QUESTIONS = {
     "beats_second_net_benefit": "More net benefit than the second model?",
     "calibrated": "Calibrated?",
 }
+_HEADINGS = {"limit_mcse": "its MCSE", "ess_bulk": "ESS", "r_hat": "R-hat"}
 _MAIN = (
     f"Brackets hold {LEVEL} credible intervals, which for the sample are by the Bayesian bootstrap. The target's "
     "performance is a forecast, and its size and its selection variables are as published."
@@ -199,7 +200,7 @@ def _sections(
     yield Section(
         "baselines",
         "What simpler methods say",
-        ["These estimate the target's mean under a model of selection. None is a bound."],
+        ["These estimate the target's mean under a model of selection. None is a bound, or sees its outcome."],
         None,
         account.baselines,
         ["estimate", "lower", "upper", "interval", "design_effect", "note"],
@@ -236,7 +237,8 @@ def _rendered(section: Section) -> dict[str, Any]:
         view["image"] = base64.b64encode(_image(section, ".svg")).decode()
     if section.table is not None and len(section.table) and section.shown is not None:
         table = flat(section.table[section.shown] if isinstance(section.shown, list) else section.shown)
-        view["header"] = list(zip(table.columns.str.replace("_", " "), numeric_columns(table), strict=True))
+        headings = [_HEADINGS.get(name, name.replace("_", " ")) for name in table.columns]
+        view["header"] = list(zip(headings, numeric_columns(table), strict=True))
         view["rows"] = [
             list(zip(map(cell_text, row), numeric_columns(table), strict=True)) for row in table.itertuples(index=False)
         ]

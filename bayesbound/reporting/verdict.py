@@ -94,8 +94,9 @@ def _sentences(account: Account, labels: Labels, threshold: float | None) -> Ite
         if threshold is not None and models:
             benefit = table.loc["beats_second_net_benefit"]
             at = ", and " + _beats(benefit, f"the second in net benefit at {percent(benefit['threshold'], 3)}")
-        rival = f"the second in {row['measure'].removeprefix('gain in ')}"
-        yield f"{where}, the first model {_beats(row, rival)}{at}."
+        first, second = (labels.name(model["name"]) for model in account.facts["models"])
+        rival = f"the second ({second}) in {row['measure'].removeprefix('gain in ')}"
+        yield f"{where}, the first model ({first}) {_beats(row, rival)}{at}."
         where, subject = "There", "the first"
     if not models or _is_degenerate(table):
         return

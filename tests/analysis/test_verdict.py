@@ -118,7 +118,7 @@ def test_two_models(world):
     assert table.loc["beats_second", "median"] == pytest.approx(-np.median(draws(result, "target_risk")))
     truth = benefit(people["y"], people["pred"] >= 0.2, 0.2) - benefit(people["y"], True, 0.2)
     assert table.loc["beats_second_net_benefit", "median"] == pytest.approx(truth, abs=0.005)
-    assert said(result).startswith("In the target, the first model is better than the second in log loss")
+    assert said(result).startswith("In the target, the first model (pred) is better than the second (flat) in log loss")
     assert set(QUESTIONS) < set(table.index) and "first model" in str(result.recalibrate())
 
 
