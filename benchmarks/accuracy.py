@@ -1,6 +1,6 @@
 """How far each engine's limit of the sharp bound lies from that of a long NUTS run, on twelve varied audits.
 
-Usage: python benchmarks/accuracy.py --keep FOLDER [AUDIT ...]
+Usage: python benchmarks/accuracy.py --keep FOLDER [--draws N] [--nuts-draws N] [AUDIT ...]
 
 NUTS takes a minute or two an audit. Its draws are kept in the folder, so that a second run is quick.
 """
@@ -23,7 +23,7 @@ from bayesbound.base.compat import container, import_pymc
 # Unfused operations are shared among the models, so that each is compiled once.
 os.environ.setdefault("PYTENSOR_FLAGS", "optimizer_excluding=fusion:inplace")
 
-NUTS = {"draws": 800, "chains": 2, "tune": 200, "cores": 1, "nuts_sampler": "pymc", "random_seed": 0}
+NUTS = {"chains": 2, "tune": 200, "cores": 1, "nuts_sampler": "pymc", "random_seed": 0}
 DRAWS_A_STATE = 5  # of θ, which takes most of the Monte Carlo error out of the reference
 CONTINUOUS = {"selection_count": 3, "feature_count": 4, "selection_degree": 1}
 # A process, the size of its target, the number of strata variables, and arguments of the audit.
@@ -43,7 +43,7 @@ AUDITS = {
 }
 
 
-def default_audit(name: str) -> bb.Result:
+def default_audit(name: str, draws: int) -> bb.Result:
     process, size, count, options = AUDITS[name]
     ((_, task),) = studies.search_tasks(
         lambda number: studies.synthetic_task(studies.SyntheticProcess(seed=number, **process), size),
@@ -58,16 +58,18 @@ def default_audit(name: str) -> bb.Result:
         features=task.features,
         hidden=task.selection_variables[count:],
         unsupported="worst",
+        draws=draws,
         random_seed=0,
         progressbar=False,
         **options,
     )
 
 
-def reference(result: bb.Result, path: Path) -> bb.Result:
+def reference(result: bb.Result, path: Path, draws: int) -> bb.Result:
     """The same audit from pm.sample's draws of its model."""
     if not path.exists():
-        trace = import_pymc().sample(model=result.model, progressbar=False, compute_convergence_checks=False, **NUTS)
+        quietly = {"progressbar": False, "compute_convergence_checks": False}
+        trace = import_pymc().sample(draws, model=result.model, **quietly, **NUTS)
         np.savez(
             path,
             counts=result.counts.to_numpy(),
@@ -86,11 +88,11 @@ def reference(result: bb.Result, path: Path) -> bb.Result:
     return result.refit(idata=container(groups), random_seed=1, progressbar=False)
 
 
-def compare(name: str, folder: Path) -> dict[str, object]:
-    result = default_audit(name)
-    nuts = reference(result, folder / f"{list(AUDITS).index(name)}.npz")
+def compare(name: str, folder: Path, draws: int, nuts_draws: int) -> dict[str, object]:
+    result = default_audit(name, draws)
+    nuts = reference(result, folder / f"{list(AUDITS).index(name)}.npz", nuts_draws)
     sd = float(nuts.idata["posterior"]["sharp_bound"].std())
-    fits = (nuts, result, result.refit(method="laplace", progressbar=False))
+    fits = (nuts, result, result.refit(method="laplace", draws=1000, progressbar=False))
     exact, default, laplace = (fit.summary().loc["sharp_bound"] for fit in fits)
     return {
         "audit": name,
@@ -109,10 +111,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("audits", nargs="*", help=f"of {', '.join(AUDITS)}; default: all")
     parser.add_argument("--keep", type=Path, required=True, help="the folder for the draws of NUTS")
+    parser.add_argument("--draws", type=int, default=1000, help="in each of the default engine's four chains")
+    parser.add_argument("--nuts-draws", type=int, default=1000, help="in each of two chains, unless draws are kept")
     arguments = parser.parse_args()
     arguments.keep.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore", bb.AuditWarning)
-    table = pd.DataFrame([compare(name, arguments.keep) for name in arguments.audits or AUDITS]).set_index("audit")
+    rows = [compare(name, arguments.keep, arguments.draws, arguments.nuts_draws) for name in arguments.audits or AUDITS]
+    table = pd.DataFrame(rows).set_index("audit")
     print(f"Gaps and their Monte Carlo error are in posterior sds.\n{table.round(3).to_string()}")
 
 
