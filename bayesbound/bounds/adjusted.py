@@ -13,8 +13,8 @@ def narrowed(plain: Array, adjusted: Array) -> tuple[Array, bool]:
     """The intersection of two (lower and upper, draw) intervals, and whether they are sure not to meet.
 
     Under the assumptions both hold the truth, so they meet. In a draw where noise parts them, the result is the
-    nearer end of the more precise one. If nearly every draw parts them the same way, the
-    assumptions are refuted, and the result is the adjusted interval, which rests on them least.
+    nearer end of the more precise one. If nearly every draw parts them the same way, the assumptions are refuted, and
+    the result is the adjusted interval, which rests on them least.
     """
     tolerance = 1e-4 * np.abs(plain).max(initial=0)
     is_above = adjusted[0] > plain[1] + tolerance

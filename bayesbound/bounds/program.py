@@ -24,6 +24,7 @@ from .simplex import Programs, dual_simplex, is_solved, margin_values
 SLACK_TOLERANCE = 1e-4
 # The price of slack, in ranges of the cells' risks. Shares of hidden levels can always be met, so they come first.
 SHARE_PENALTY, MEAN_PENALTY = 1e4, 1e2
+_FEWEST_CANDIDATES, _CANDIDATES_A_MARGIN = 16, 12
 _MANY_CELLS = 200  # past which a poor guess at the prices costs more than a trial draw does
 
 
@@ -65,6 +66,7 @@ def maximise(values: Array, constraints: Constraints, near: Solution | None = No
         shares = strata_shares[:, :, None] * (np.arange(hidden) == values.argmax(axis=2)[:, :, None])
         prices = np.zeros(constraints.margins.shape)
     else:
+        # A stratum's total is fixed, so the largest mean is the least shortfall from its largest value.
         cost = values.max(axis=2, keepdims=True) - values
         scale = cost.max(axis=(1, 2))[:, None]
         scale = np.where(scale > 0, scale, 1)
@@ -76,7 +78,8 @@ def maximise(values: Array, constraints: Constraints, near: Solution | None = No
             constraints.penalties,
             constraints.tolerances,
         )
-        shares, prices = _solve(programs, None if near is None else np.median(near.prices, axis=0) / scale)
+        guess = None if near is None else np.median(near.prices, axis=0) / scale
+        shares, prices = _solve(programs, guess)
         prices *= scale
     miss = margin_values(constraints.coefficients, shares) - constraints.margins
     slack = miss - np.clip(miss, -constraints.tolerances, constraints.tolerances)
@@ -115,36 +118,37 @@ def _solve(programs: Programs, guess: Array | None) -> tuple[Array, Array]:
     """The shares and the prices, from any guess at the prices as (draw, margin).
 
     Few cells carry weight in a solution. So where a stratum has many, only its cheapest at the guessed prices are
-    tried, and more are added for the draws whose answer fails the check against all.
+    candidates, and more are added for the draws whose answer fails the check against all.
     """
     draws, margins, strata, hidden = programs.coefficients.shape
-    tried = 16 + 12 * margins // strata
-    if guess is None:
-        guess = np.zeros((draws, margins))
-        if draws > 1 and strata * hidden > _MANY_CELLS:
-            guess += _solve(programs.take(np.arange(1)), None)[1]
-        else:
-            tried = hidden
+    candidates = _FEWEST_CANDIDATES + _CANDIDATES_A_MARGIN * margins // strata  # in each stratum
+    if guess is None and draws > 1 and strata * hidden > _MANY_CELLS:
+        first_prices = _solve(programs.take(np.arange(1)), None)[1]
+        guess = np.tile(first_prices, (draws, 1))
+    elif guess is None:
+        guess, candidates = np.zeros((draws, margins)), hidden
 
     shares, prices = np.empty(programs.cost.shape), np.empty(guess.shape)
-    unsolved, latest_prices, dearness = np.arange(draws), guess, np.full(programs.cost.shape, np.inf)
+    unsolved, latest_prices = np.arange(draws), guess
+    excess_cost = np.full(programs.cost.shape, np.inf)  # over the cheapest cell of the stratum
     while len(unsolved):
-        is_whole = 2 * tried > hidden
+        is_whole = 2 * candidates > hidden
         if is_whole:
             found, found_prices = dual_simplex(programs, guess)
         else:
-            # A cell that was cheap at earlier prices stays a candidate, or the prices could swing for ever.
+            # A cell that was used or cheap at earlier prices stays a candidate, or the prices could swing for ever.
             reduced = programs.reduced_costs(latest_prices)
-            dearness = np.minimum(reduced - reduced.min(axis=2, keepdims=True), 2 * dearness)
-            found, found_prices = _solve_among(programs, np.argpartition(dearness, tried, axis=2)[..., :tried], guess)
-            dearness[found > 0] = -1
+            excess_cost = np.minimum(reduced - reduced.min(axis=2, keepdims=True), 2 * excess_cost)
+            cheapest = np.argpartition(excess_cost, candidates, axis=2)[..., :candidates]
+            found, found_prices = _solve_among(programs, cheapest, guess)
+            excess_cost[found > 0] = -1
         shares[unsolved], prices[unsolved] = found, found_prices
         failed = np.flatnonzero(~is_solved(programs, found, found_prices))
         programs, unsolved = programs.take(failed), unsolved[failed]
-        guess, latest_prices, dearness = guess[failed], found_prices[failed], dearness[failed]
+        guess, latest_prices, excess_cost = guess[failed], found_prices[failed], excess_cost[failed]
         if is_whole:
             break
-        tried += tried // 2
+        candidates += candidates // 2
     for index, draw in enumerate(unsolved):
         shares[draw], prices[draw] = _solve_by_highs(programs, index)
     return shares, prices

@@ -26,10 +26,10 @@ def largest_ratio(
     if counted is None:
         return maximise(values, constraints, near)
     counted = np.broadcast_to(counted, values.shape)
-    least_of_cells = ratio(values, counted, np.inf).min(axis=(1, 2))
-    largest_of_cells = ratio(values, counted, -np.inf).max(axis=(1, 2))
-    best, largest_of_cells = (np.where(np.isfinite(end), end, 0) for end in (least_of_cells, largest_of_cells))
-    ever_counts, solution = np.zeros(len(values), dtype=bool), None
+    # No weighting has a ratio below the least of the cells', so r starts there.
+    least_of_cells = np.nan_to_num(ratio(values, counted, np.inf).min(axis=(1, 2)), posinf=0, neginf=0)
+    largest_of_cells = np.nan_to_num(ratio(values, counted, -np.inf).max(axis=(1, 2)), posinf=0, neginf=0)
+    best, ever_counts, solution = least_of_cells, np.zeros(len(values), dtype=bool), None
     for step in range(_MOST_STEPS):
         solution = maximise(values - best[:, None, None] * counted, constraints, solution)
         numerator = (solution.shares * values).sum(axis=(1, 2))
@@ -37,7 +37,8 @@ def largest_ratio(
         counts = denominator > _SMALLEST_SHARE
         ever_counts |= counts
         attained = np.where(counts, ratio(numerator, denominator), best)
-        rise, best = (attained - best).max(), np.maximum(best, attained)
+        rise = (attained - best).max()
+        best = np.maximum(best, attained)
         if step and rise <= 1e-5 * np.abs(values).max():
             return replace(solution, value=np.where(ever_counts, best, largest_of_cells))
     raise RuntimeError("The bound of a ratio did not converge.")

@@ -20,39 +20,50 @@ from .grid import Cells
 
 
 class CellMeans:
-    """``observed`` and ``rows`` are (cell,), and ``within`` is the variance within a cell."""
+    """``observed`` and ``rows`` are (cell,), and ``within`` is the variance within a cell.
+
+    The measurement is centred, and put in a unit near its whole spread. In that unit the effects are standard normal.
+    """
 
     def __init__(self, cells: Cells, observed: Array, rows: Array, within: float) -> None:
-        self.design = design_of(effects_of(cells, Prior()))
-        self.offset = rows @ observed / rows.sum()
-        observed = np.where(rows > 0, observed - self.offset, 0)
-        self.unit = np.sqrt(within + (observed**2).max()) or 1e-12
-        self.observed = observed / self.unit
-        self.precision = rows / max(within / self.unit**2, 1e-8)
+        self._design = design_of(effects_of(cells, Prior()))
+        self._centre = rows @ observed / rows.sum()
+        centred = np.where(rows > 0, observed - self._centre, 0)
+        self._unit = np.sqrt(within + (centred**2).max()) or 1e-12
+        self._observed = centred / self._unit
+        self._precision = rows / max(within / self._unit**2, 1e-8)  # of each observed mean
 
-        found = minimize_scalar(
-            lambda log: self._fit(np.exp(log))[0], bounds=(-18, 1), method="bounded", options={"xatol": 0.05}
-        )
-        between = np.exp(found.x)
-        _, self.effects, information = self._fit(between)
-        self.root = cholesky(np.linalg.inv(information))
-        self.own_weight = between * self.precision / (1 + between * self.precision)
-        self.error = np.sqrt(between * (1 - self.own_weight))
+        def deviance(log_between: float) -> float:
+            return self._fit(np.exp(log_between))[0]
+
+        between = np.exp(minimize_scalar(deviance, bounds=(-18, 1), method="bounded", options={"xatol": 0.05}).x)
+        _, self._effects, information = self._fit(between)
+        self._effects_root = cholesky(np.linalg.inv(information))
+        # Given the effects, a cell's departure has this share of its residual as its mean.
+        self._own_share = between * self._precision / (1 + between * self._precision)
+        self._departure_sd = np.sqrt(between * (1 - self._own_share))
 
     def _fit(self, between: float) -> tuple[float, Array, Array]:
-        """The deviance, and the effects' posterior mean and precision."""
-        weight = self.precision / (1 + between * self.precision)
-        information = (self.design.T * weight) @ self.design + np.eye(self.design.shape[1])
+        """The deviance, and the effects' posterior mean and precision.
+
+        With the departures integrated out, the observed means y have weights W = 1 / (between + within / rows). Then
+
+            information = Xᵀ W X + I,        effects = information⁻¹ Xᵀ W y,
+            deviance = yᵀ W y − effectsᵀ Xᵀ W y − Σ log W + log det information, up to a constant.
+        """
+        weight = self._precision / (1 + between * self._precision)
+        information = (self._design.T * weight) @ self._design + np.eye(self._design.shape[1])
         factor = cho_factor(information)
-        score = self.design.T @ (weight * self.observed)
+        score = self._design.T @ (weight * self._observed)
         effects = cho_solve(factor, score)
-        deviance = weight @ self.observed**2 - score @ effects
-        deviance += np.log1p(between * self.precision).sum() + 2 * np.log(np.diag(factor[0])).sum()
-        return deviance, effects, information
+        misfit = weight @ self._observed**2 - score @ effects
+        log_determinants = np.log1p(between * self._precision).sum() + 2 * np.log(np.diag(factor[0])).sum()
+        return misfit + log_determinants, effects, information
 
     def draw(self, rng: np.random.Generator, draws: int) -> Array:
         """(draw, cell)."""
-        effects = self.effects + rng.standard_normal((draws, len(self.effects))) @ self.root
-        fitted = effects @ self.design.T
-        departures = self.own_weight * (self.observed - fitted) + self.error * rng.standard_normal(fitted.shape)
-        return self.offset + self.unit * (fitted + departures)
+        effects = self._effects + rng.standard_normal((draws, len(self._effects))) @ self._effects_root
+        fitted = effects @ self._design.T
+        departures = self._own_share * (self._observed - fitted)
+        departures += self._departure_sd * rng.standard_normal(fitted.shape)
+        return self._centre + self._unit * (fitted + departures)

@@ -9,19 +9,18 @@ An effect's coefficients are zero-sum normal with sd σ, and log σ and log κ a
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ..base.arrays import Array, batches, least_damped
+from ..base.arrays import Array, batches
 from ..prior import Prior
-from .conditional import EffectDesign, design_of, effects_of
+from .conditional import EffectDesign, effects_of
 from .departures import Departures
 from .grid import Cells
-from .precision import Precision
+from .precision import CellHessians, Layout, Precision
 from .rising import log_rising, rising_curvature, rising_slope
 
 # For a vast κ the differences of log-gammas are rounding noise, whose false peaks can trap a chain.
@@ -166,93 +165,43 @@ class Density:
         return self.design.transposed_times(in_logits.reshape(alpha.shape)), in_log_kappa
 
     def precision(self, at: Point) -> Precision:
-        """The negative Hessian in the coefficients, at one point: Σ_cell x xᵀ ⊗ H_cell, plus the prior's diagonal.
-
-        Here x is a cell's row of the design, and H_cell is from `_cell_hessians`.
-        """
-        layout, categories = self._layout, self.shape[1]
-        levels, others = len(layout.basis), layout.other_design.shape[1]
-        by_level = np.zeros((levels * (1 + others), categories**2))
-        dense = np.zeros((others**2, categories**2))
-        for (part, sum_by_level), hessians in zip(layout.sums, self._cell_hessians(at), strict=True):
-            design = layout.other_design[part]
-            products = (design[:, :, None] * design[:, None]).reshape(len(design), -1)
-            by_level += sum_by_level @ hessians
-            dense += products.T @ hessians
-        blocks = by_level[:levels].reshape(levels, categories, categories)
-        by_other = by_level[levels:].reshape(levels, others, categories, categories)
-        cross = by_other.transpose(0, 2, 1, 3).reshape(levels, categories, -1)
-        dense = dense.reshape(others, others, categories, categories)
-        dense = dense.transpose(0, 2, 1, 3).reshape(others * categories, -1)
-
+        """The negative Hessian in the coefficients, at one point."""
         prior_precisions = np.exp(-2 * at.log_sds[self.effect_of_row, 0])
-        of_widest = prior_precisions[layout.is_wide][0] if layout.is_wide.any() else 1.0
-        of_others = np.repeat(prior_precisions[~layout.is_wide], categories)
+        return self._layout.precision(self._cell_hessians(at), prior_precisions)
 
-        def damped(damping: float) -> Precision:
-            within = blocks + (of_widest + damping) * np.eye(categories)
-            return Precision(layout.is_wide, layout.basis, within, cross, dense + np.diag(of_others + damping))
+    def _cell_hessians(self, at: Point) -> CellHessians:
+        """Each cell's negative Hessian in its logits. With p = α / κ, and g and h the first and second derivatives of
+        the log likelihood in each log α, it is
 
-        return least_damped(damped)
+            diag(p Σ g − h) + b pᵀ + p bᵀ,        b = h − p (Σ g + Σ h) / 2.
 
-    def _cell_hessians(self, at: Point) -> Iterator[Array]:
-        """Each cell's negative Hessian in its logits, as (cell, category²), in the layout's batches.
-
-        It is a diagonal plus a term of rank three. Each cell's chance of departing is held fixed, as EM holds it,
-        which keeps Newton's steps going uphill.
+        What departing adds depends on the logits only through s, the second block's share of p. Let s′ be the gradient
+        of s, whose Hessian is diag(s′) − s′ pᵀ − p s′ᵀ. The chance of departing is held fixed, as EM holds it, which
+        keeps Newton's steps going uphill.
         """
         kappa = np.exp(at.log_kappa)
         alpha = self.design.concentration(at.coefficients, kappa)
         mean, at_entries = alpha[..., 0] / kappa, self._at_entries(alpha)
-        # The first and second derivatives in each log α.
         first = self._from_entries(rising_slope(at_entries, self._entry_counts))
         second = first + self._from_entries(rising_curvature(at_entries, self._entry_counts))
         first_total, second_total = first.sum(axis=1, keepdims=True), second.sum(axis=1, keepdims=True)
+        diagonal = first_total * mean - second
+        beside_mean = second - (first_total + second_total) / 2 * mean
 
-        # What departing adds depends on the logits only through the second block's share of the mean.
         totals, block_counts = self._block_totals(alpha), self.departures.counts[..., None]
         departing = self._chance_of_departing(totals)
         slopes = rising_slope(totals, block_counts) / totals
-        in_share = -departing * kappa * (slopes[:, 1] - slopes[:, 0])
-        curvatures = rising_curvature(totals, block_counts) / totals**2 * (block_counts > 0)
+        curvatures = rising_curvature(totals, block_counts) / totals**2
+        slope_in_share = -departing * kappa * (slopes[:, 1] - slopes[:, 0])
         curvature_in_share = -departing * kappa**2 * curvatures.sum(axis=1)
-        share_in_logits = mean * (self.departures.block - totals[:, 1] / kappa)
+        share_gradient = mean * (self.departures.block - totals[:, 1] / kappa)
+        diagonal -= slope_in_share * share_gradient
+        beside_mean += slope_in_share * share_gradient
 
-        diagonal = first_total * mean - second - in_share * share_in_logits
-        beside_mean = second - (first_total + second_total) / 2 * mean + in_share * share_in_logits
-        left = np.stack([beside_mean, mean, -curvature_in_share * share_in_logits], axis=2)
-        right = np.stack([mean, beside_mean, share_in_logits], axis=1)
-        for part, _ in self._layout.sums:
-            hessians = left[part] @ right[part]
-            np.einsum("ckk->ck", hessians)[...] += diagonal[part]
-            yield hessians.reshape(len(hessians), -1)
+        left = np.stack([beside_mean, mean, -curvature_in_share * share_gradient], axis=2)
+        right = np.stack([mean, beside_mean, share_gradient], axis=1)
+        return CellHessians(diagonal, left, right)
 
     @cached_property
-    def _layout(self) -> _Layout:
-        return _Layout(self)
-
-
-class _Layout:
-    """The design in the two parts that `Precision` wants: the main effect with most levels, and the other rows.
-
-    An interaction sums to zero along each axis, which is more than `Precision` can impose.
-    """
-
-    def __init__(self, density: Density) -> None:
-        effects, categories = density.effects, density.shape[1]
-        main_effects = [effect for effect in effects if len(effect.variables) == 1]
-        widest = max(main_effects, key=lambda effect: len(effect.basis), default=None)
-        self.is_wide = np.array([effect is widest for effect in effects])[density.effect_of_row]
-        self.basis: Array = widest.basis if widest else np.ones((1, 0))
-        self.other_design = design_of([effect for effect in effects if effect is not widest])[density.seen]
-
-        # For each batch of cells, the matrix that sums them by level, and by level times each other column.
-        self.sums: list[tuple[slice, Any]] = []
-        level, levels, others = (widest or effects[0]).level[density.seen], len(self.basis), self.other_design.shape[1]
-        for part in batches(len(level), categories**2 + others**2, _IN_MEMORY):
-            own = level[part, None]
-            targets = np.hstack([own, levels + own * others + np.arange(others)])
-            weights = np.hstack([np.ones(own.shape), self.other_design[part]])
-            ends = (1 + others) * np.arange(len(own) + 1)
-            shape = (levels * (1 + others), len(own))
-            self.sums.append((part, sparse.csc_array((weights.ravel(), targets.ravel(), ends), shape=shape)))
+    def _layout(self) -> Layout:
+        return Layout(self.effects, self.seen, self.shape[1])

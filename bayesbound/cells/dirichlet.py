@@ -45,17 +45,18 @@ def _gammas(rng: np.random.Generator, shapes: Array) -> Array:
         log_v = 3 * np.log1p(y)
         is_accepted = np.log(_uniforms(rng, len(a))) < x**2 / 2 + d * (log_v - v_less_one)
         log_power = np.log(_uniforms(rng, len(a))) / a
-        gammas = d * np.exp(np.maximum(log_v + log_power, _LEAST_LOG), dtype=float)
+        # fmax also mends the 0 / 0 of a shape that has underflowed.
+        gammas = d * np.exp(np.fmax(log_v + log_power, _LEAST_LOG), dtype=float)
     failed = np.flatnonzero(~(is_accepted & (a < _VAST_SHAPE)))
     gammas[failed] = rng.standard_gamma(shapes[failed])
     return gammas
 
 
 def many_dirichlets(rng: np.random.Generator, concentration: Array) -> Array:
-    """One draw over the last axis, for every place on the others."""
+    """A draw from each Dirichlet, whose categories are the last axis."""
     shapes = concentration.reshape(-1, concentration.shape[-1])
     shares, ones = np.empty(shapes.shape), np.ones(shapes.shape[1])
-    for part in batches(*shapes.shape, _IN_CACHE):
+    for part in batches(len(shapes), len(ones), _IN_CACHE):
         shares[part] = _gammas(rng, shapes[part].ravel()).reshape(-1, len(ones))
     is_tiny = shapes @ ones < _TINY_TOTAL
     shares[is_tiny] = dirichlet(rng, shapes[is_tiny])

@@ -73,6 +73,7 @@ class CellDraws:
         theta = many_dirichlets(theta_rng, concentration + cells.counts * self.given_data)
         theta = departures.applied(theta, concentration, self.given_data, departures_rng)
 
+        # Where a category does not fix the loss, its mean in each cell is drawn too.
         loss = cells.loss[None]
         if cells.loss_error.any():
             loss = cells.loss_error * standard_normals(theta_rng, theta.size).reshape(theta.shape)

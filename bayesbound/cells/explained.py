@@ -37,16 +37,18 @@ class ExplainedMeans:
         by_cell, self.by_category = _two_way_fit(table.mean("explained"), weight, cell, category, shape)
 
         cell_weight = np.bincount(cell, weight, cells.count)
-        rows = ratio(cell_weight**2, np.bincount(cell, table["weight_squared"], cells.count))
+        rows = ratio(cell_weight**2, np.bincount(cell, table["weight_squared"], cells.count))  # effective
         fitted = by_cell[cell] + self.by_category[category]
-        squares = table["explained_squared"] - 2 * fitted * table["explained"] + fitted**2 * weight
-        freedom = max(1 - (rows > 0).sum() / rows.sum(), 0.1)
-        self.rest = CellMeans(cells, by_cell, rows, max(squares.sum(), 0) / weight.sum() / freedom)
+        squared_residuals = table["explained_squared"] - 2 * fitted * table["explained"] + fitted**2 * weight
+        # Each cell's mean has used one of its rows.
+        share_unused = max(1 - (rows > 0).sum() / rows.sum(), 0.1)
+        within = max(squared_residuals.sum(), 0) / weight.sum() / share_unused
+        self.rest = CellMeans(cells, by_cell, rows, within)
 
-        self.may_rise, self.may_fall = (
-            ratio(np.bincount(cell, table[name], cells.count), cell_weight, table[name].sum() / weight.sum())
-            for name in ("may_rise", "may_fall")
-        )
+        def cell_means(sums: Array) -> Array:
+            return ratio(np.bincount(cell, sums, cells.count), cell_weight, sums.sum() / weight.sum())
+
+        self.may_rise, self.may_fall = cell_means(table["may_rise"]), cell_means(table["may_fall"])
 
     def draw(self, theta: Array, rng: np.random.Generator) -> Array:
         """(draw, cell), for θ of (draw, cell, category)."""

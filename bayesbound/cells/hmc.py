@@ -103,7 +103,7 @@ class ShortChains:
         self.density, self.rng = density, rng
         self._recent = approximation_of(density).draw(rng, _LAPLACE_DRAWS)  # the next coordinates are built from these
         self._states = self._recent.take(np.repeat(np.arange(GROUPS), chains_in_group))
-        self._step_size = 1.5 * math.prod(density.shape) ** -0.25
+        self._step_size = 1.5 * math.prod(density.shape) ** -0.25  # The best falls as the dimension's fourth root.
         self._dtype = np.float32 if density.sizes.max() < _LARGE_CELL else np.float64
         self._has_started = False
         self.count = GROUPS * chains_in_group
@@ -138,6 +138,7 @@ class ShortChains:
         self._warmed_up(warm_up // 2, target_accept, on_iteration)
         coordinates, sampler = self._warmed_up(warm_up - warm_up // 2, target_accept, on_iteration)
 
+        # With the chains laid end to end, these are the states that are kept. One may be picked more than once.
         picks = np.arange(1, draws + 1) * self.count * iterations // draws - 1
         chain_of, iteration_of = np.divmod(picks.clip(min=0), iterations)
         # In memory each draw's coefficients lie together, as `Pooled` keeps them.

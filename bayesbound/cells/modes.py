@@ -55,6 +55,7 @@ class ModeSearch:
         if self.precision is not None:
             at = self._climbed(at, self.precision)[0]
         for _ in range(200):
+            self.precision = None  # It may be large, so it goes before the next is made.
             self.precision = self.density.precision(at)
             at, log_density, first_decrement = self._climbed(at, self.precision)
             if first_decrement < tolerance:

@@ -1,6 +1,7 @@
 """The coefficients' precision, factored so that cost grows only in proportion to the levels of the widest effect.
 
-By level, that effect's part of the matrix is block diagonal:
+It is Σ_cell x xᵀ ⊗ H, plus the prior's diagonal, with x a cell's row of the design and H the negative Hessian in its
+logits. By level, the widest effect's part of the matrix is block diagonal:
 
     | blocks   cross |
     | crossᵀ   dense |
@@ -12,12 +13,18 @@ complement dense − crossᵀ blocks⁻¹ cross, is factored as a dense matrix.
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import cho_solve, cholesky
+from scipy.linalg.blas import dgemm
 from scipy.linalg.lapack import dtrtri
 
-from ..base.arrays import Array
+from ..base.arrays import Array, batches, least_damped
+from .conditional import Effect, design_of
+
+_IN_MEMORY = 4_000_000  # numbers
 
 
 class Precision:
@@ -34,8 +41,10 @@ class Precision:
         total = self._block_inverses.sum(axis=0)
         self._shares_of_sum = self._block_inverses @ np.linalg.inv(total)
         self._regression = self._solve_blocks(cross).reshape(-1, len(dense))  # of the levels' values on the others
-        complement = dense - cross.reshape(self._regression.shape).T @ self._regression
-        self._factor = cholesky(complement, check_finite=False)
+        complement = cross.reshape(self._regression.shape).T @ self._regression
+        np.subtract(dense, complement, out=complement)
+        # It is symmetric, and its transpose is in the order that LAPACK can factor in place.
+        self._factor = cholesky(complement.T, overwrite_a=True, check_finite=False)
 
         of_blocks = np.log(np.diagonal(self._block_roots, axis1=1, axis2=2)).sum()
         of_constraint = np.linalg.slogdet(total / len(blocks))[1] / 2
@@ -89,3 +98,73 @@ class Precision:
         through_others = ((self._regression @ self._root) ** 2).sum()
         by_row[self.is_wide] = (given_others + through_others) / max(self.is_wide.sum(), 1)
         return by_row
+
+
+class CellHessians(NamedTuple):
+    """A cell's H is diag(diagonal) + left @ right."""
+
+    diagonal: Array  # cell, category
+    left: Array  # cell, category, rank
+    right: Array  # cell, rank, category
+
+    def flattened(self, part: slice) -> Array:
+        """(cell, category²)."""
+        hessians = self.left[part] @ self.right[part]
+        np.einsum("ckk->ck", hessians)[...] += self.diagonal[part]
+        return hessians.reshape(len(hessians), -1)
+
+
+class Layout:
+    """The design of the ``seen`` cells in two parts: the main effect with most levels, and the other rows.
+
+    The widest is never an interaction, which sums to zero along each axis: that is more than `Precision` can impose.
+    """
+
+    def __init__(self, effects: list[Effect], seen: Array, categories: int) -> None:
+        main_effects = [effect for effect in effects if len(effect.variables) == 1]
+        widest = max(main_effects, key=lambda effect: len(effect.basis), default=None)
+        self._is_wide = np.repeat([effect is widest for effect in effects], [effect.row_count for effect in effects])
+        self._basis: Array = widest.basis if widest else np.ones((1, 0))
+        self._other_design = design_of([effect for effect in effects if effect is not widest])[seen]
+
+        # For each batch of cells, the matrix that sums them by level, and by level times each other column.
+        self._sums: list[tuple[slice, Any]] = []
+        level = (widest or effects[0]).level[seen]
+        levels, others = len(self._basis), self._other_design.shape[1]
+        for part in batches(len(level), categories**2 + others**2, _IN_MEMORY):
+            own = level[part, None]
+            targets = np.hstack([own, levels + own * others + np.arange(others)])
+            weights = np.hstack([np.ones(own.shape), self._other_design[part]])
+            ends = (1 + others) * np.arange(len(own) + 1)
+            shape = (levels * (1 + others), len(own))
+            self._sums.append((part, sparse.csc_array((weights.ravel(), targets.ravel(), ends), shape=shape)))
+
+    def _parts(self, cell_hessians: CellHessians) -> tuple[Array, Array, Array]:
+        """The likelihood's blocks, cross and dense."""
+        levels, others, categories = len(self._basis), self._other_design.shape[1], cell_hessians.diagonal.shape[1]
+        by_level = np.zeros((levels * (1 + others), categories**2))
+        by_pair = np.zeros((others**2, categories**2))
+        for part, sum_by_level in self._sums:
+            hessians, design = cell_hessians.flattened(part), self._other_design[part]
+            products = (design[:, :, None] * design[:, None]).reshape(len(design), -1)
+            by_level += sum_by_level @ hessians
+            # Adding in place spares a copy of the largest array.
+            by_pair = dgemm(1, hessians.T, products.T, 1, by_pair.T, trans_b=True, overwrite_c=True).T
+        blocks = by_level[:levels].reshape(levels, categories, categories)
+        cross = by_level[levels:].reshape(levels, others, categories, categories).transpose(0, 2, 1, 3)
+        dense = by_pair.reshape(others, others, categories, categories).transpose(0, 2, 1, 3)
+        return blocks, cross.reshape(levels, categories, -1), dense.reshape(others * categories, -1)
+
+    def precision(self, cell_hessians: CellHessians, prior_precisions: Array) -> Precision:
+        """``prior_precisions`` are by row."""
+        blocks, cross, dense = self._parts(cell_hessians)
+        categories = blocks.shape[1]
+        of_widest = prior_precisions[self._is_wide][0] if self._is_wide.any() else 1.0
+        diagonal = dense.diagonal() + np.repeat(prior_precisions[~self._is_wide], categories)
+
+        def damped(damping: float) -> Precision:
+            np.fill_diagonal(dense, diagonal + damping)
+            within = blocks + (of_widest + damping) * np.eye(categories)
+            return Precision(self._is_wide, self._basis, within, cross, dense)
+
+        return least_damped(damped)

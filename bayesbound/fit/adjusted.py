@@ -51,7 +51,7 @@ class AdjustedBounds:
         residual = batch.risk - explained.reshape(batch.risk.shape)
         constraints = _without_features(batch.constraints, self.source.margins.features.count)
         in_target = self.adjustment.in_target[batch.part, None, None]
-        for end, (sign, ties) in enumerate(((-1, self.means.may_fall), (1, self.means.may_rise))):
+        for end, sign, ties in ((0, -1, self.means.may_fall), (1, 1, self.means.may_rise)):
             # Nothing is known of β·X at a level that the sample lacks, so it takes the value that is worst here.
             unsupported = cells.tables.loss_range[end] - self.adjustment.extremes[1 - end]
             values = in_target + self.source.filled(residual + sign * ties.reshape(cells.shape), unsupported)

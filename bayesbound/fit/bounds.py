@@ -98,18 +98,21 @@ class _CellTally:
         risk = self.source.filled(batch.risk, self.source.worst_and_best[0]).reshape(draws, -1)
         counted = np.ones(risk.shape) if batch.counted is None else batch.counted.reshape(draws, -1)
 
+        # The cells' mean loss, with their shares of the sample drawn by the Bayesian bootstrap.
         seen = cells.weight > 0
         in_sample = dirichlet(self.rng, cells.weight[seen] / cells.weight.sum() * cells.tables.effective_size, draws)
         pooled_loss, pooled_count = ((in_sample * values[:, seen]).sum(axis=1) for values in (risk, counted))
         self.checks.pooled_risk[batch.part] = ratio(pooled_loss, pooled_count)
-        self.checks.thin_share[batch.part] = shares @ (cells.sizes_by_cell < THIN)
-        parts = shares * np.abs(risk)
-        from_prior = parts * batch.prior_weight.reshape(draws, -1)
-        self.checks.prior_share[batch.part] = ratio(from_prior.sum(axis=1), parts.sum(axis=1))
 
+        self.checks.thin_share[batch.part] = shares @ (cells.sizes_by_cell < THIN)
+        parts_of_bound = shares * np.abs(risk)
+        from_prior = parts_of_bound * batch.prior_weight.reshape(draws, -1)
+        self.checks.prior_share[batch.part] = ratio(from_prior.sum(axis=1), parts_of_bound.sum(axis=1))
+
+        # For a ratio, a cell's risk and its share are among those whom the denominator counts.
         own_risk = ratio(risk, counted)
-        weights = ratio(shares * counted, (shares * counted).sum(axis=1, keepdims=True))
-        self._sums += [values.sum(axis=0) for values in (own_risk, own_risk**2, weights, weights * own_risk)]
+        own_share = ratio(shares * counted, (shares * counted).sum(axis=1, keepdims=True))
+        self._sums += [values.sum(axis=0) for values in (own_risk, own_risk**2, own_share, own_share * own_risk)]
 
     def summary(self) -> CellSummary:
         mean, square, share, contribution = self._sums / self.source.draws

@@ -5,10 +5,17 @@ import pytest
 from scipy import stats
 
 from bayesbound.base.streams import Stage, stream
-from bayesbound.cells.dirichlet import many_dirichlets, standard_normals
+from bayesbound.cells.dirichlet import _gammas, many_dirichlets, standard_normals
 
 
-@pytest.mark.parametrize("shapes", [(0.03, 1, 2), (0.4, 0.4, 0.4), (1, 30, 2), (7e5, 9e5, 3), (1e8, 1e8, 1e3)])
+@pytest.mark.parametrize("shape", [0.03, 0.5, 1, 4, 300, 9e5, 1e14])
+def test_the_gammas_are_gammas(shape):
+    gammas = _gammas(stream(0, Stage.CELLS), np.full(200_000, float(shape)))
+    exact = stats.gamma(shape) if shape < 1e6 else stats.norm(shape, shape**0.5)
+    assert stats.kstest(gammas, exact.cdf).pvalue > 0.001
+
+
+@pytest.mark.parametrize("shapes", [(0.03, 1, 2), (0.3, 0.3, 0.3), (1, 30, 2)])
 def test_each_share_is_a_beta(shapes):
     shares = many_dirichlets(stream(0, Stage.CELLS), np.tile(np.array(shapes, float), (1001, 60, 1))).reshape(-1, 3)
     np.testing.assert_allclose(shares.sum(axis=1), 1)
