@@ -9,11 +9,9 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.errors import InputError
-from ..base.labels import MISSING_MARKS
 from ..published.known import Published
 from ..published.margins import Margin
 from ..published.vocabulary import is_age
-from ..reading.frames import Column, as_numbers
 from .seen import Seen
 
 _LEAST_FACTOR = 1.9  # Pounds are 2.2 times kilograms, and two cohorts differ a little besides.
@@ -30,11 +28,7 @@ def require_same_units(known: Published, sample: Seen) -> None:
                 by_name.setdefault(name, []).append(margin)
     problems = []
     for name, margins_of_one in by_name.items():
-        distinct = sample[name].numbers
-        # The distinct values are at hand, but ties distort their quantiles, so a suspect's rows are read again.
-        if distinct is None or all(abs(_log_factors(margin, distinct)).max() < 0.3 for margin in margins_of_one):
-            continue
-        values = _values(name, sample)
+        values = sample[name].quantiles
         if factor := _common_factor(name, margins_of_one, values):
             problems.append(
                 f"The target's quantiles of {name!r} are all about {factor:.2g} times the sample's, whose median is "
@@ -43,12 +37,6 @@ def require_same_units(known: Published, sample: Seen) -> None:
             )
     if problems:
         raise InputError("\n".join(problems))
-
-
-def _values(name: str, sample: Seen) -> Array:
-    columns = (Column.of(chunk[name], MISSING_MARKS) for chunk in sample.source.chunks([name]))
-    values = np.concatenate([np.append(as_numbers(column.values), np.nan)[column.codes] for column in columns])
-    return values[np.isfinite(values)]
 
 
 def _log_factors(margin: Margin, values: Array) -> Array:
@@ -60,7 +48,7 @@ def _log_factors(margin: Margin, values: Array) -> Array:
 
 
 def _common_factor(name: str, margins: Sequence[Margin], values: Array) -> float | None:
-    """The factor, if it is so large that the target's middle half would not meet the sample's."""
+    """The factor, if it is so large that the target's middle half would not meet that of the sample's ``values``."""
     factors = [_log_factors(margin, values) for margin in margins]
     lower, upper = np.quantile(values, [0.25, 0.75])
     least = max(_LEAST_FACTOR, min(upper / lower, _SURE_FACTOR)) if lower > 0 else _SURE_FACTOR
