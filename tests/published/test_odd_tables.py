@@ -5,7 +5,12 @@ import pandas as pd
 import pytest
 
 import bayesbound as bb
+from bayesbound.base.errors import Journal
+from bayesbound.matching.seen import Seen
+from bayesbound.matching.target import match
 from bayesbound.published.target import published
+from bayesbound.reading import files
+from bayesbound.reading.frames import Source
 from tests.published.support import figures, in_terms, people, read
 
 RNG = np.random.default_rng(0)
@@ -255,13 +260,11 @@ def test_a_lone_level_with_no_count_of_missing_values_is_warned_of(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("code", "last", "is_warned_of"), [("1", "Degree", False), ("1.0", "Degree", True), ("1", "None", True)]
+    ("heading", "cell", "is_warned_of"),
+    [("", "300 (60.0)", True), ("", "300 (62.5)", False), ("Level", "300 (60.0)", False)],
 )
-def test_signs_that_a_lone_level_hides_missing_values(tmp_path, code, last, is_warned_of):
-    text = (
-        f"\t\tOverall\nn\t\t500\nasthma, n (%)\t{code}\t300 (60.0)\n"
-        f"education, n (%)\tSchool\t250 (50.0)\n\tCollege\t150 (30.0)\n\t{last}\t100 (20.0)\n"
-    )
+def test_a_lone_level_of_everyone_in_tableones_layout(tmp_path, heading, cell, is_warned_of):
+    text = f"\t{heading}\tOverall\nn\t\t500\nasthma, n (%)\tYes\t{cell}\nage, mean (SD)\t\t60.0 (9.0)\n"
     warnings = " ".join(published(read(tmp_path, text, "table.tsv")).journal.warnings)
     assert ("one level of 'asthma', and no count of its missing values" in warnings) == is_warned_of
 
@@ -284,6 +287,18 @@ def test_quantiles_in_other_units_are_refused(tmp_path, name, factor):
         matched(tmp_path, table(factor))
     for times in (1, factor**0.4):
         assert matched(tmp_path, table(times)).margins[name].quantiles
+
+
+def test_units_are_judged_by_people_and_not_by_rows(monkeypatch):
+    monkeypatch.setattr(files, "CHUNK_ROWS", 30)
+    stays = np.arange(1, 101)
+    rows = pd.DataFrame({"stay": stays, "people": np.where((stays > 2) & (stays < 6), 1000, 1)})
+    seen = Seen(Source(rows, "The sample", Journal()))
+    seen.count = "people"
+    assert match(bb.Target(margins={"stay": {"q1": 3, "median": 4, "q3": 5}}), seen).margins["stay"].quantiles
+    assert seen["stay"].sd == pytest.approx(stays.repeat(rows["people"]).std())
+    with pytest.raises(bb.InputError, match="about 10 times the sample's, whose median is 4"):
+        match(bb.Target(margins={"stay": {"q1": 30, "median": 40, "q3": 50}}), seen)
 
 
 @pytest.mark.parametrize(

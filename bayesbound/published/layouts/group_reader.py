@@ -147,16 +147,17 @@ class GroupReader:
         if counted:
             yield from self._of_levels(counted, unknown, [people_of(line) for line, _ in counted])
 
-    def _may_hide_missing(self, line: Line) -> bool:
-        """Whether the table shows that missing values may be in the base of a level that it prints alone.
+    def _may_hide_missing(self, line: Line, share: Statement, people: People) -> bool:
+        """Whether a level that stands alone is a share of everyone, with nothing to say how many are missing.
 
-        Python's tableone prints them as a level "None", which it cuts off with the others. It writes a code as 1.0
-        where the column has any.
+        Python's tableone makes the missing a level, and its ``limit`` cuts that off with the others. The table is then
+        the same as one with nobody missing, so only its layout tells: levels in a column with no heading, or beside
+        a column of missing values.
         """
-        rows = self.account.table.rows
-        column = self.layout.labels[-1]
-        has_none = any(row.cells[column] == "None" for row in rows)
-        return self.layout.counts_missing or has_none or bool(re.fullmatch(r"[0-9]+\.0", rows[line.row].cells[column]))
+        labels = self.layout.labels
+        is_tableone = len(labels) > 1 and (self.layout.counts_missing or not self.account.table.name(labels[-1]))
+        is_of_everyone = people.known is None and share.size == people.everyone
+        return is_tableone and line.is_level and is_of_everyone and share.value < 1
 
     def _of_levels(self, counted: list[Counted], unknown: list[Counted], people: list[People]) -> list[Statement]:
         """Beside several levels, the unknown are a level too, since the sample may have it. Otherwise they lower n."""
@@ -169,8 +170,7 @@ class GroupReader:
             people = [replace(people[0], everyone=everyone, known=None)] * len(counted)
         shares = list(self._of_shares(counted, people))
         line = counted[0][0]
-        is_cut_short = len(shares) == 1 and len(self.layout.labels) > 1 and line.is_level and shares[0].value < 1
-        if is_cut_short and people[0].known is None and self._may_hide_missing(line):
+        if len(shares) == 1 and self._may_hide_missing(line, shares[0], people[0]):
             self.account.journal.warn(
                 f"{self._place(line)} has one level of {line.name!r}, and no count of its missing values. Any that "
                 "are missing were taken to have another level."
