@@ -114,6 +114,11 @@ def affirmative_level(labels: Sequence[str]) -> str | None:
     return None
 
 
+def means_no(level: str) -> bool:
+    yes = affirmative_level([level])
+    return yes is not None and value_key(yes) != value_key(level)
+
+
 def name_key(name: str) -> str:
     return folded(name.replace("_", " ").replace("-", " "))
 

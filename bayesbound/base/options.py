@@ -23,16 +23,26 @@ def spelled_as(flags: Mapping[str, str]) -> Iterator[None]:
 
 
 def option(name: str, value: Any = _UNSET) -> str:
-    """An argument of `audit`, or of a class as in ``"Target.count"``, with the value to give it."""
+    """An argument of `audit`, or of a class as in ``"Target.count"``, with the value to give it.
+
+    In a dict, ``...`` is a blank for the user to fill in.
+    """
     flag = (_FLAGS.get() or {}).get(name)
     if flag is not None:
-        return flag if value is _UNSET else f"{flag} {_typed(value)}"
+        return flag if value is _UNSET else f"{flag} {shlex.join(_words(value))}"
     owner, _, argument = name.rpartition(".")
-    text = f"{argument}={'' if value is _UNSET else repr(value)}"
+    text = f"{argument}={'' if value is _UNSET else repr(value).replace(': Ellipsis', ': ...')}"
     return f"TableFile(path, {text}{'...' * (value is _UNSET)})" if owner == "TableFile" else text
 
 
-def _typed(value: Any) -> str:
+def _words(value: Any) -> list[str]:
+    """As a flag takes them: ``age=20+`` from a dict, and ``sex:1=Male`` from a dict of dicts."""
     if isinstance(value, Mapping):
-        value = [f"{key}={'none' if item is None else item}" for key, item in value.items()]
-    return shlex.join(map(str, value if isinstance(value, list) else [value]))
+        return [
+            f"{key}{':' if isinstance(item, Mapping) else '='}{word}"
+            for key, item in value.items()
+            for word in _words(item)
+        ]
+    if isinstance(value, list):
+        return list(map(str, value))
+    return ["none" if value is None else "..." if value is ... else str(value)]

@@ -11,7 +11,6 @@ import pandas as pd
 from ..base.errors import InputError, Journal, listing
 from ..base.labels import label, match_levels, number_in
 from ..base.options import option
-from ..published.choices import Nested
 from ..published.joint import JointTable
 from ..published.names import columns_for
 from ..published.partition import Span, homes, span_label, spans_of
@@ -130,7 +129,7 @@ def _as_published(
     if strange and not values.is_measured and (unused := _unmatched(column, values.levels, margin.levels)):
         raise InputError(
             f"The table's {name!r} has {listing(strange)}, and the sample's has {listing(unused)}. Say which is which "
-            f"with {option('labels', Nested({name: dict.fromkeys(strange, ...)}))}, by the publisher's own notes."
+            f"with {option('labels', {name: dict.fromkeys(strange, ...)})}, by the publisher's own notes."
         )
     unknown = list(filter(is_unknown, unmatched))
     for text in unknown:
@@ -151,9 +150,8 @@ def _require_same_range(name: str, spans: dict[str, Span], shares: dict[str, flo
         whole = span_label((min(spans.values())[0], max(spans.values())[1]))
         raise InputError(
             f"{sum(shares[text] for text in outside):.0%} of the table has {name!r} in {listing(outside, 5)}, where "
-            "the "
-            f"sample has nobody. If the model is not meant for them, add {option('where', {name: band})}. If it is, "
-            f"add {option('where', {name: whole if math.isfinite(min(spans.values())[0]) else '0+'})} and "
+            f"the sample has nobody. If the model is not meant for them, add {option('where', {name: band})}. If it "
+            f"is, add {option('where', {name: whole if math.isfinite(min(spans.values())[0]) else '0+'})} and "
             f"{option('unsupported', 'worst')}."
         )
 

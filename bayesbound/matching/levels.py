@@ -11,8 +11,8 @@ import numpy as np
 from ..base.labels import affirmative_level, folded, number_in, value_key
 from ..published.bands import parse_band
 from ..published.names import core
-from ..published.partition import spans_of, within
-from ..published.vocabulary import ROMAN, is_unknown, sex_of, words
+from ..published.partition import homes, spans_of
+from ..published.vocabulary import ROMAN, is_unknown, sex_named, sex_of, words
 from .seen import Seen
 
 _ANSWERS = dict.fromkeys(["yes", "y", "present", "positive"], 1.0)
@@ -28,11 +28,8 @@ def _meaning(text: str, name: str) -> object:
     if (number := number_in(text)) is not None:
         return number
     if len(rest) == 1 and not re.search(r"[-+<>≤≥.]", text):
-        return (
-            float(rest[0])
-            if rest[0].isdecimal()
-            else _ANSWERS.get(rest[0], rest[0].removesuffix("s") if len(rest[0]) > 3 else rest[0])
-        )
+        word = rest[0].removesuffix("s") if len(rest[0]) > 3 else rest[0]
+        return float(word) if rest[0].isdecimal() else _ANSWERS.get(rest[0], word)
     return value_key(text) if re.search(r"[0-9+<>≤≥]|-$", text) else tuple(rest)
 
 
@@ -71,16 +68,10 @@ def levels_for(text: str, levels: Sequence[str], name: str) -> tuple[str, ...]:
     arabic = re.sub(r"\b[ivx]+\b", lambda found: f"{_rank(found[0]) or 0:g}", folded(text))
     band, ranks = parse_band(arabic), {level: rank for level in levels if (rank := _rank(level)) is not None}
     if band and ranks and not (arabic != folded(text) and 0 in ranks.values()):
-        return tuple(
-            level for level, rank in sorted(ranks.items(), key=lambda item: item[1]) if band.holds(np.array(rank))
-        )
+        return tuple(level for level in sorted(ranks, key=ranks.__getitem__) if band.holds(np.array(ranks[level])))
     if band and len(spans := spans_of(levels)) > 1:
-        outer = spans_of([arabic])[arabic]
-        inside = [level for level, span in spans.items() if within(span, outer)]
-        is_clean = all(
-            span[1] <= outer[0] or span[0] >= outer[1] for level, span in spans.items() if level not in inside
-        )
-        return tuple(inside) * is_clean
+        inside, straddling = homes(spans, spans_of([arabic]))
+        return () if straddling else tuple(inside)
     return ()
 
 
@@ -92,16 +83,9 @@ def yes_level(levels: Sequence[str]) -> str | None:
 def sex_indicator(levels: Sequence[str], sample: Seen) -> tuple[str, dict[str, str]] | None:
     """A yes-or-no column such as "male", and what it holds for each of the levels that is a sex."""
     for column in sample.columns if any(map(sex_of, levels)) else ():
-        named = [word for word in words(column) if word not in {"is", "sex", "gender"}]
-        if (
-            len(named) == 1
-            and len(named[0]) > 1
-            and (sex := sex_of(named[0]))
-            and (yes := yes_level(sample[column].levels))
-        ):
-            no = next(
-                (text for text in sample[column].levels if text != yes and not is_unknown(text)),
-                "0" if number_in(yes) else "no",
-            )
+        sex = sex_named(" ".join(word for word in words(column) if word != "is"))
+        if sex and (yes := yes_level(sample[column].levels)):
+            others = (text for text in sample[column].levels if text != yes and not is_unknown(text))
+            no = next(others, "0" if number_in(yes) else "no")
             return column, {text: yes if sex_of(text) == sex else no for text in levels if sex_of(text)}
     return None

@@ -11,11 +11,10 @@ from ..base.options import option
 from ..published.arms import each_once
 from ..published.bands import parse_band
 from ..published.characteristics import among, is_whole, known_part, the_rest
-from ..published.choices import Nested
 from ..published.names import column_for, level_after
 from ..published.partition import overlap, spans_of
 from ..published.statement import SD, SHARE, Statement, by_margin
-from ..published.vocabulary import are_opposites, is_unknown, qualifies, sex_of
+from ..published.vocabulary import are_opposites, is_unknown, qualifies, sex_named, sex_of
 from .levels import levels_for, sex_indicator, yes_level
 from .seen import Seen, Values
 
@@ -32,7 +31,7 @@ def rows_in_terms(statements: Sequence[Statement], sample: Seen, journal: Journa
     for statement in statements:
         if found := _named(statement, known[statement.given, statement.name], sample, journal):
             named.append(found)
-            sources.setdefault(found.variables[0], {})[statement.variables[0]] = None
+            sources.setdefault(found.name, {})[statement.name] = None
         elif not (statement.levels and is_unknown(statement.levels[0])):
             unmatched[_wording(statement)] = None
     result: list[Statement] = []
@@ -68,7 +67,7 @@ def _mismatches(problems: Sequence[tuple[str, str, list[str], list[str]]]) -> st
         f"{place} has {listing(strange)} for {name!r}, and the sample has {listing(rest)}."
         for name, place, strange, rest in problems
     ]
-    labels = Nested({name: dict.fromkeys(strange, ...) for name, _, strange, _ in problems})
+    labels = {name: dict.fromkeys(strange, ...) for name, _, strange, _ in problems}
     left_out = {name: None for name, *_ in problems}
     advice = f"Say which is which with {option('labels', labels)}, or leave out with {option('rename', left_out)}."
     return "\n".join([*dict.fromkeys(found), advice])
@@ -90,7 +89,7 @@ def _named(statement: Statement, known: float, sample: Seen, journal: Journal) -
 
     ``known`` is the part of the people whose level is known. A row that stands alone is a share of those.
     """
-    name = statement.variables[0]
+    name = statement.name
     column = column_for(name, sample.columns)
     if statement.statistic != SHARE:
         is_numeric = column is not None and sample[column].numbers is not None
@@ -107,16 +106,8 @@ def _named(statement: Statement, known: float, sample: Seen, journal: Journal) -
     # A row under a heading may be a characteristic of its own, as "Diabetes" is under "History".
     if column is None or not (levels_for(level, sample[column].levels, column) or parse_band(level)):
         alone = replace(among(statement, known or 1), levels=())
-        sex = [word for word in level.split() if word.lower() not in {"sex", "gender"}]
-        if (
-            len(sex) == 1
-            and len(sex[0]) > 1
-            and sex_of(sex[0])
-            and name != "sex"
-            and column is None
-            and not qualifies(name)
-        ):
-            return _named(replace(alone, variables=("sex",), levels=(sex[0],)), 1, sample, journal)
+        if (sex := sex_named(level)) and name != "sex" and column is None and not qualifies(name):
+            return _named(replace(alone, variables=("sex",), levels=(sex,)), 1, sample, journal)
         for text in (f"{level} {name}", f"{name} {level}", level):
             # Under "Family history" or "No history of", "Diabetes" is not the people's own.
             is_theirs = not qualifies(name) or text != level
@@ -147,7 +138,7 @@ def _named_share(statement: Statement, text: str, sample: Seen, journal: Journal
 def _is_credible(statement: Statement, values: Values, journal: Journal) -> bool:
     if statement.statistic == SD and statement.value < 0.2 * values.sd:
         journal.warn(
-            f"{statement.place}: the sd of {statement.variables[0]!r} is {statement.value:g}, against the sample's "
+            f"{statement.place}: the sd of {statement.name!r} is {statement.value:g}, against the sample's "
             f"{values.sd:.3g}. It may be a standard error or in other units, and was left out."
         )
         return False
@@ -158,12 +149,7 @@ def _shares_in_terms(
     name: str, shares: list[Statement], values: Values, unmatched: dict[str, None], journal: Journal
 ) -> list[Statement]:
     labels = [s.levels[0] for s in shares if not is_unknown(s.levels[0])]
-    if (
-        values.is_measured
-        and labels
-        and all(map(parse_band, labels))
-        and any(number_in(text) is None for text in labels)
-    ):
+    if values.is_measured and all(map(parse_band, labels)) and any(number_in(text) is None for text in labels):
         return _bands_apart(shares, journal)
     shares = _with_none_as_unknown(name, shares, values, journal)
     yes = yes_level(values.levels)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ..base.labels import affirmative_level, value_key
+from ..base.labels import affirmative_level, means_no
 from .statement import MEAN, SHARE, Statement
 from .vocabulary import is_unknown, merged_levels, qualifies
 
@@ -52,10 +52,9 @@ def _whole_shares(shares: list[Statement]) -> list[list[Statement]]:
         prefix = f"{shares[0].name}: " if qualifies(shares[0].name) else ""
         rows = zip(levels, shares, strict=True)
         return [[replace(s, variables=(prefix + level,), levels=(), statistic=MEAN)] for level, s in rows]
-    yes = affirmative_level(levels)
-    if yes is not None and (len(shares) == 1 or is_whole(shares)):
+    if affirmative_level(levels) and (len(shares) == 1 or is_whole(shares)):
         first = min(shares[0].value / (total if len(shares) > 1 else 1), 1)
-        share = first if value_key(levels[0]) == value_key(yes) else 1 - first
+        share = 1 - first if means_no(levels[0]) else first
         return [[replace(_least_precise(shares), levels=(), statistic=MEAN, value=share)]]
     shares = [
         replace(s, levels=(level,), members=s.members or merged_levels(level))

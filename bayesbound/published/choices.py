@@ -14,22 +14,6 @@ from .typed import Sizes
 from .vocabulary import words
 
 
-class Nested(list[str]):
-    """An argument for advice: the words of a flag, with the repr of its Python value."""
-
-    def __init__(self, arguments: Mapping[str, Mapping[str, Any] | Sequence[str]]) -> None:
-        spelled = {None: "none", ...: "..."}
-        for name, inner in arguments.items():
-            if isinstance(inner, Mapping):
-                self.extend(f"{name}:{key}={spelled.get(value, value)}" for key, value in inner.items())
-            else:
-                self.extend(f"{name}={value}" for value in inner)
-        self.python = repr(arguments).replace("Ellipsis", "...")
-
-    def __repr__(self) -> str:
-        return self.python
-
-
 def _several(value: Any) -> list[str]:
     is_many = isinstance(value, Iterable) and not isinstance(value, str | bytes)
     return [label(item) for item in (value if is_many else [value])]
@@ -159,18 +143,21 @@ class Choices:
                 picked += found
         return list(dict.fromkeys(picked))
 
-    def levels_of(self, headings: Sequence[str]) -> dict[str, str | None]:
-        """The level of the ``given`` variable that each heading stands for; nothing if this table has none of them."""
+    def levels_of(self, headings: Sequence[str], parts: Sequence[str]) -> dict[str, str | None]:
+        """The level of the ``given`` variable that each heading stands for; nothing if this table has none of them.
+
+        Where it is given by its name alone, the headings that are ``parts`` of the whole are its levels.
+        """
         self.offer("given", headings)
         found = {key: headings_for(key, headings) for key in self.by_levels}
-        if self.by is None or not any(found.values()):
+        if self.by is None or not (any(found.values()) if found else len(parts) > 1):
             return {}
         for key in (key for key in found if not found[key]):
             raise InputError(
                 f"given names the column {key!r}, which the table does not have. {suggestion(key, headings)}"
             )
         self.use("given", self.by)
-        return {found[key][0]: level for key, level in self.by_levels.items()}
+        return {found[key][0]: level for key, level in self.by_levels.items()} or {name: name for name in parts}
 
 
 def headings_for(key: str, headings: Sequence[str]) -> list[str]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 from ..base.errors import InputError, Journal, listing
 from ..reading.printed import Table
-from .statement import Cell, Statement
+from .statement import Cell, Statement, cells_of
 
 UNEXPLAINED = "not understood"
 AND = " & "  # between several texts in one cell. A bar or a semicolon could be taken for a file's separator.
@@ -94,7 +94,7 @@ class TableAccount:
         around = [(note, "a title or a note") for note in table.notes]
         around += [(head, "a heading") for head in dict.fromkeys(part for heads in table.heads for part in heads)]
         omissions = [Omission(table.what, "", text, reason) for text, reason in around if has_digit(text)]
-        used = {cell for statement in statements for cell in statement.cells}
+        used = cells_of(statements)
         for line, cells in rows.items():
             left: dict[tuple[str, bool, Statement | None], list[str]] = {}
             for column, text in enumerate(cells):

@@ -86,18 +86,16 @@ def as_csv(ledger: Ledger) -> str:
 
 
 def is_ledger_file(table: Table) -> bool:
-    return {"variable", "statistic", "value", "origin"} <= {table.name(p).lower() for p in range(len(table.heads))}
+    return {"variable", "statistic", "value", "origin"} <= set(map(str.lower, table.names))
 
 
 def read_ledger_file(table: Table, ledger: Ledger) -> list[Statement]:
     """Rows that make no statement go in the ledger's omissions, and those that are wrong among its problems."""
-    names = [table.name(place).lower() for place in range(len(table.heads))]
+    names = [name.lower() for name in table.names]
     statements, unread = [], []
     for row in table.rows:
-        cells, place = (
-            dict.fromkeys([*COLUMNS, *REMARKS], "") | dict(zip(names, row.cells, strict=True)),
-            table.at(row.line),
-        )
+        cells = dict.fromkeys([*COLUMNS, *REMARKS], "") | dict(zip(names, row.cells, strict=True))
+        place = table.at(row.line)
         label, statistic = _joined(_split(cells["variable"])), cells["statistic"].lower()
         if statistic == LEFT_OUT or (statistic == UNREAD and not cells["value"]):
             ledger.omissions.append(Omission(place, label, cells["printed"].removeprefix("'"), cells["note"]))

@@ -13,14 +13,14 @@ from ..base.labels import MISSING_MARKS, name_key
 from ..reading.figures import readings
 from ..reading.numerals import is_percent, respell, to_number
 from ..reading.pages import Page
-from ..reading.printed import Row, Table, is_sentence
-from .ledger import TableAccount, collecting, require_none
+from ..reading.printed import Row, Table, is_sentence, require_headings
+from .ledger import TableAccount, collecting
 from .precision import level_of_table
 from .statement import Cell, Given
 from .totals import is_certain_total
 from .typed import Typed
 from .typed_margin import key_suggestion, margin_statements
-from .vocabulary import heading_of, scale_in
+from .vocabulary import heading_of, note_scale, scale_in
 
 _LABELS = ("variable", "level", "statistic", "of", "given")
 _AMOUNTS = ("share", "percent", "count", "value")
@@ -73,7 +73,7 @@ def _is_continued(below: Sequence[Sequence[str]], header: Sequence[str]) -> bool
 
 def is_margins_table(table: Table) -> bool:
     """A Table 1 has other headings, or indents, or several numbers in a cell, or each level's people under "n"."""
-    fields = [heading_of(table.name(place)) for place in range(len(table.heads))]
+    fields = list(map(heading_of, table.names))
     numeric = [place for place, field in enumerate(fields) if field in (*_AMOUNTS, *_STATISTICS)]
     if not numeric or not set(fields) <= {*_LABELS, *_AMOUNTS, *_STATISTICS, "note"}:
         return False
@@ -93,13 +93,11 @@ def is_margins_table(table: Table) -> bool:
 
 def _lines(table: Table) -> list[Record]:
     places: dict[str, int] = {}
-    for place in range(len(table.heads)):
-        field = str(heading_of(table.name(place)))
+    for place, name in enumerate(table.names):
+        field = str(heading_of(name))
         if places.setdefault(field, place) != place and field != "note":
-            raise InputError(
-                f"{table.what} has two columns for the {field}: {table.name(places[field])!r} and "
-                f"{table.name(place)!r}."
-            )
+            first = table.name(places[field])
+            raise InputError(f"{table.what} has two columns for the {field}: {first!r} and {name!r}.")
     lines = []
     for row in table.rows:
         filled = {field: row.cells[place] for field, place in places.items() if row.cells[place] and field != "note"}
@@ -131,17 +129,9 @@ def _by_margin(lines: Sequence[Record], table: Table) -> dict[tuple[str, str], l
 def typed_margins(account: TableAccount) -> list[Typed]:
     """The margins whose rows are complete. The others are among the account's problems."""
     table, journal = account.table, account.journal
-    fields = [heading_of(table.name(place)) for place in range(len(table.heads))]
+    fields = list(map(heading_of, table.names))
     account.labels = [place for place, field in enumerate(fields) if field in _LABELS]
-    width = _named_width(table)
-    require_none(
-        [
-            f"{table.at(row.line)} has more fields than the header has names. Put quotes around any value that holds "
-            "the separator."
-            for row in table.rows
-            if any(row.cells[width:])
-        ]
-    )
+    require_headings(table)
     account.leave_columns([place for place, field in enumerate(fields) if field == "note"], "a remark")
     lines, scale = _lines(table), scale_in(table.notes)
     margins = []
@@ -153,8 +143,7 @@ def typed_margins(account: TableAccount) -> list[Typed]:
             continue
         with collecting(account.problems):
             for line in group:
-                if scale != 1 and "count" in line.fields:
-                    journal.note(f"{table.what} is in units of {scale:,.0f} people, and was scaled.")
+                if "count" in line.fields and note_scale(table.what, scale, journal):
                     count = to_number(line.fields["count"], f"{table.at(line.number)}: the count")
                     line.fields["count"] = scale * count
             margin = _margin(name, [line.fields for line in group])
@@ -162,10 +151,6 @@ def typed_margins(account: TableAccount) -> list[Typed]:
                 margin["moe_level"] = level_of_table(table, journal)
             margins.append(Typed(name, margin, table.at(group[0].number), given_in(condition, table.what), cells))
     return margins
-
-
-def _named_width(table: Table) -> int:
-    return max(place for place, head in enumerate(table.heads) if head) + 1
 
 
 def given_in(condition: str, what: str) -> Given:

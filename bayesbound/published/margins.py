@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from ..base.errors import InputError
-from ..base.labels import FEW_VALUES, affirmative_level, match_levels, number_in, value_key
+from ..base.labels import FEW_VALUES, affirmative_level, match_levels, means_no, number_in
 from .characteristics import whole_margins
 from .statement import MEAN, SD, Given, Origin, Statement, by_margin
 from .vocabulary import names_codes
@@ -34,10 +34,9 @@ class Margin:
         if self.mean is None:
             places = match_levels("given", [level], self.levels)
             return self.shares[places[level]] if places else None
-        yes = affirmative_level([level])
-        if yes is None or not 0 <= self.mean <= 1:
+        if affirmative_level([level]) is None or not 0 <= self.mean <= 1:
             return None
-        return self.mean if value_key(yes) == value_key(level) else 1 - self.mean
+        return 1 - self.mean if means_no(level) else self.mean
 
 
 def require_informative(name: str, size: float | None) -> None:

@@ -28,21 +28,9 @@ _OPENS = re.compile(r"[,;:(\[—–%±]|\s-\s|\s(?=(?:mean|median|no\.|n ?\(|in 
 _LEADING = re.compile(
     r"(?:mean|median|average)\s*(?:\([^)]*\)|± ?\w+)?\s+(?!(?:arterial|corpuscular|platelet)\b)(?=\w)", re.IGNORECASE
 )
-_FILLER = {
-    "group",
-    "groups",
-    "grp",
-    "band",
-    "bands",
-    "category",
-    "class",
-    "level",
-    "status",
-    "baseline",
-    "serum",
-    "plasma",
-}
-_FILLER |= {"year", "years", "yr", "yrs", "y", "five", "ten", "single", "of", "in", "mellitus", "kg", "cm", "mmhg"}
+_FILLER = {"group", "groups", "grp", "band", "bands", "category", "class", "level", "status", "of", "in"}
+_FILLER |= {"year", "years", "yr", "yrs", "y", "five", "ten", "single"}
+_FILLER |= {"baseline", "serum", "plasma", "mellitus", "kg", "cm", "mmhg"}
 _SAME = {"gender": "sex", "ages": "age", "agegroup": "age", "agegrp": "age", "ageband": "age"}
 
 

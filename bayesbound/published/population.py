@@ -4,23 +4,23 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..base.errors import InputError, Journal, listing
+from ..base.errors import InputError, listing
 from ..base.labels import label, number_in
 from ..base.options import option
 from ..reading.figures import is_withheld
 from ..reading.frames import Column
-from .choices import Choices, Nested
-from .ledger import TableAccount, collecting, require_none
+from .choices import Choices
+from .ledger import collecting, require_none
 from .partition import Span, finest, homes, overlap, span_label, spans_of, within
-from .selection import Tabulation, is_banded, selected
-from .statement import ONLY, SHARE, STRATUM, Statement
+from .selection import Tabulation, is_banded, select
+from .statement import ONLY, STRATUM, Statement
 from .totals import BLANK, adds_up, is_one_whole, is_possible_total, require_one_whole, strata_of_table
 from .vocabulary import is_age, is_unknown, sex_of
 
@@ -28,29 +28,29 @@ _SMALL = 0.01  # of the population
 _MOST_LISTED = 10  # rows with one kind of problem
 
 
-def strata_of_rows(rows: Sequence[Statement], account: TableAccount, choices: Choices) -> list[Statement]:
-    table, journal, problems = selected(rows, account, choices), account.journal, account.problems
+def strata_of_rows(table: Tabulation, choices: Choices) -> list[Statement]:
+    select(table, choices)
     _check_figures(table)
+    problems, spans = table.account.problems, table.spans
     banded = [name for name in table.keys if name in table.cuts or is_banded(name, table.levels(name))]
-    spans = {}
     for name in banded:
         with collecting(problems):
-            spans[name] = _partition(table, name, journal)
+            spans[name] = _partition(table, name)
     if len(spans) < len(banded):
         require_none(problems)
-    totals = _without_totals(table, spans, journal)
-    _check_levels(table, spans, choices)
+    totals = _without_totals(table)
+    _check_levels(table, choices)
     for name in spans:
-        _open_the_top(table, name, spans[name], totals, journal)
-    _recover(table, totals, spans, journal)
+        _open_the_top(table, name, spans[name], totals)
+    _recover(table, totals)
     if not problems:  # A wrong row would upset the sum too.
         with collecting(problems):
-            _require_one_whole(table, journal)
+            _require_one_whole(table)
     wider = choices.found("labels", choices.bands, banded)
     for name in banded:
         with collecting(problems):
-            _cut(table, name, spans[name], journal)
-    _check_known(table, journal)
+            _cut(table, name, spans[name])
+    _check_known(table)
     for name, key in wider.items():
         with collecting(problems):
             spans[name] = _regroup(table, name, spans[name], choices.bands[key])
@@ -63,7 +63,7 @@ def strata_of_rows(rows: Sequence[Statement], account: TableAccount, choices: Ch
             table.keys[name] = table.keys[name].map({text: sex_of(text) or text for text in levels})
     if not table.figures["value"].sum() > 0:
         raise InputError(f"{table.what} has nobody in the rows that were kept.")
-    return _statements(table, _size(table, journal))
+    return _statements(table, _size(table))
 
 
 def _statements(table: Tabulation, size: float | None) -> list[Statement]:
@@ -106,7 +106,7 @@ def _check_figures(table: Tabulation) -> None:
         )
 
 
-def _partition(table: Tabulation, name: str, journal: Journal) -> dict[str, Span]:
+def _partition(table: Tabulation, name: str) -> dict[str, Span]:
     """Keep the finest bands that do not overlap."""
     levels, values, is_known = table.levels(name), table.figures["value"], table.figures["value"].notna()
     codes = {text for text in levels if re.fullmatch("9{2,}8?", text) and label(int(text) - 1) not in levels}
@@ -123,7 +123,7 @@ def _partition(table: Tabulation, name: str, journal: Journal) -> dict[str, Span
         raise InputError(
             f"The bands of {name!r} in {table.what} overlap, and none of their subsets covers the range once: "
             f"{listing(spans, 25)}. Leave out those not wanted, as with "
-            f"{option('labels', Nested({name: {next(iter(spans)): None}}))}."
+            f"{option('labels', {name: {next(iter(spans)): None}})}."
         )
     groups = [table.keys[other] for other in table.keys if other != name] or [np.zeros(len(values))]
     for text in (left := [text for text in spans if text not in chosen]):
@@ -137,23 +137,27 @@ def _partition(table: Tabulation, name: str, journal: Journal) -> dict[str, Span
                 "missing: correct the table."
             )
     if left:
-        journal.note(f"{table.what}: {listing(left)} of {name!r} overlap other bands, and were left out.")
+        table.note(f"{listing(left)} of {name!r} overlap other bands, and were left out.")
         table.keep(~table.keys[name].isin(left), "overlaps other bands")
     return {text: spans[text] for text in chosen}
 
 
-def _without_totals(table: Tabulation, spans: dict[str, dict[str, Span]], journal: Journal) -> pd.Series:
+def _incomplete(table: Tabulation) -> list[str]:
+    """Ages that start above zero, whose totals may have people that their bands do not."""
+    return [name for name, spans in table.spans.items() if is_age(name) and min(spans.values())[0] > 0]
+
+
+def _without_totals(table: Tabulation) -> pd.Series:
     """Leave out the totals, and return them by their keys."""
     certain = [
         (name, text)
         for name in table.keys
-        if name in spans or any(map(sex_of, table.levels(name)))
+        if name in table.spans or any(map(sex_of, table.levels(name)))
         for text in table.levels(name)
         if is_possible_total(text)
     ]
-    incomplete = [name for name in spans if is_age(name) and min(spans[name].values())[0] > 0]
     columns, values = [Column.of(column) for _, column in table.keys.items()], table.figures["value"]
-    keep = strata_of_table(columns, values.to_numpy(), table.what, journal, certain, incomplete)
+    keep = strata_of_table(columns, values.to_numpy(), table.what, table.journal, certain, _incomplete(table))
     totals = values[~keep].set_axis(pd.MultiIndex.from_frame(table.keys[~keep]))
     if not keep.any():
         raise InputError(
@@ -164,9 +168,9 @@ def _without_totals(table: Tabulation, spans: dict[str, dict[str, Span]], journa
     return totals.dropna()
 
 
-def _check_levels(table: Tabulation, spans: dict[str, dict[str, Span]], choices: Choices) -> None:
+def _check_levels(table: Tabulation, choices: Choices) -> None:
     """Whatever is left must be a level: a blank, a stray code or a word among bands is not."""
-    labelled = choices.found("labels", choices.labels, list(table.keys))
+    labelled, spans = choices.found("labels", choices.labels, list(table.keys)), table.spans
     for name in table.keys:
         levels = [text for text in table.levels(name) if not is_unknown(text)]
         stray = [text for text in levels if text == BLANK or (name in spans and text not in spans[name])]
@@ -176,7 +180,7 @@ def _check_levels(table: Tabulation, spans: dict[str, dict[str, Span]], choices:
                 stray += [text for text in levels if number_in(text) is not None]
         if stray:
             place = table.figures.loc[table.keys[name] == stray[0], "place"].iloc[0]
-            labels = Nested({name: dict.fromkeys(stray[:_MOST_LISTED], ...)})
+            labels = {name: dict.fromkeys(stray[:_MOST_LISTED], ...)}
             others = f" Nor does {listing(stray[1:])}." if stray[1:] else ""
             table.account.problems.append(
                 f"{place} has {stray[0]!r} for {name!r}, which is not a {'band' if name in spans else 'level'}, and "
@@ -185,7 +189,7 @@ def _check_levels(table: Tabulation, spans: dict[str, dict[str, Span]], choices:
             )
 
 
-def _open_the_top(table: Tabulation, name: str, spans: dict[str, Span], totals: pd.Series, journal: Journal) -> None:
+def _open_the_top(table: Tabulation, name: str, spans: dict[str, Span], totals: pd.Series) -> None:
     """Single years end in an age that stands for all above it, if people heap there or all ages add up."""
     order = sorted(spans, key=spans.__getitem__)
     if not is_age(name) or len(order) < 5 or any(high - low != 1 for low, high in (spans[t] for t in order[-5:])):
@@ -196,14 +200,14 @@ def _open_the_top(table: Tabulation, name: str, spans: dict[str, Span], totals: 
     is_heaped = sums.get(order[-1], 0) > 1.5 * sums.get(order[-2], 0)
     if steps == {1} and spans[order[-1]][0] >= 60 and (is_heaped or (has_total and spans[order[0]][0] == 0)):
         spans[order[-1]] = spans[order[-1]][0], math.inf
-        journal.note(f"{table.what}: the last {name!r}, {order[-1]}, was read as {span_label(spans[order[-1]])}.")
+        table.note(f"the last {name!r}, {order[-1]}, was read as {span_label(spans[order[-1]])}.")
 
 
-def _recover(table: Tabulation, totals: pd.Series, spans: dict[str, dict[str, Span]], journal: Journal) -> None:
+def _recover(table: Tabulation, totals: pd.Series) -> None:
     """Fill withheld cells from their totals: one alone exactly, and several evenly if they hold few people."""
     values = table.figures["value"].copy()
     for name in table.keys if values.isna().any() and len(totals) else ():
-        if name in spans and min(spans[name].values())[0] > 0 and is_age(name):
+        if name in _incomplete(table):
             continue
         others, place = table.keys.drop(columns=name), list(table.keys).index(name)
         levels = set(table.levels(name))
@@ -214,31 +218,31 @@ def _recover(table: Tabulation, totals: pd.Series, spans: dict[str, dict[str, Sp
             if gaps.sum() == 1 or rest <= _SMALL * values.sum():
                 values[gaps] = rest / gaps.sum()
     if filled := int(values.notna().sum() - table.figures["value"].notna().sum()):
-        journal.note(f"{table.what}: {filled} withheld cells were filled in from what their totals leave.")
+        table.note(f"{filled} withheld cells were filled in from what their totals leave.")
     table.figures["value"] = values
 
 
-def _require_one_whole(table: Tabulation, journal: Journal) -> None:
+def _require_one_whole(table: Tabulation) -> None:
     """Shares must be of the whole population. Those of each row or column say nothing of how large it is."""
     values = table.figures["value"].dropna().to_numpy()
     is_whole = is_one_whole(values)
     are_people = np.allclose(values, values.round())
-    if table.statistic != SHARE and is_whole and (not are_people or values.sum() <= 100.5):
-        journal.warn(f"The figures of {table.what} sum to {values.sum():.4g}, and were read as shares.")
-        table.statistic = SHARE
+    if not table.are_shares and is_whole and (not are_people or values.sum() <= 100.5):
+        table.journal.warn(f"The figures of {table.what} sum to {values.sum():.4g}, and were read as shares.")
+        table.are_shares = True
     require_one_whole(table.keys, table.figures["value"].to_numpy(), table.what)
     is_short = values.sum() < 100 and (table.is_part or len(values) < len(table.figures))
-    if table.statistic == SHARE and not is_whole and not is_short:
+    if table.are_shares and not is_whole and not is_short:
         raise InputError(
             f"The shares in {table.what} sum to {values.sum():.6g}, not to 1 or 100. List every stratum once."
         )
 
 
-def _cut(table: Tabulation, name: str, spans: dict[str, Span], journal: Journal) -> None:
+def _cut(table: Tabulation, name: str, spans: dict[str, Span]) -> None:
     values, column = table.figures["value"], table.keys[name]
     if (unknown := ~column.isin(spans)).any():
         share = values[unknown].sum() / max(values.sum(), 1e-300)
-        (journal.warn if share > _SMALL else journal.note)(
+        (table.journal.warn if share > _SMALL else table.journal.note)(
             f"{table.what}: {listing(column[unknown].unique())} of {name!r}, {share:.1%} of the table, was left out."
         )
     kept = list(spans)
@@ -255,18 +259,18 @@ def _cut(table: Tabulation, name: str, spans: dict[str, Span], journal: Journal)
         if not (kept := list(found)):
             raise InputError(f"{table.what} has no band of {name!r} within {wanted}. It has {listing(spans, 25)}.")
         if left := [text for text in spans if text not in found]:
-            journal.note(f"{table.what}: {listing(left, 5)} of {name!r} are outside {wanted}, and were left out.")
+            table.note(f"{listing(left, 5)} of {name!r} are outside {wanted}, and were left out.")
     table.keep(~unknown, f"its {name!r} is unknown")
     table.keep(table.keys[name].isin(kept), f"its {name!r} was not chosen")
 
 
-def _check_known(table: Tabulation, journal: Journal) -> None:
+def _check_known(table: Tabulation) -> None:
     figures, unknown = table.figures, []
     for row in figures[figures["value"].isna() & ~figures["is_wrong"]].itertuples():
         bound = re.fullmatch(r"[<≤=]+ ?([0-9]+)", row.text)
         if bound and float(bound[1]) <= _SMALL * figures["value"].sum():
             figures.loc[row.Index, "value"] = float(bound[1]) / 2
-            journal.note(f"{table.what}: each count given as {row.text!r} was taken as half of that.")
+            table.note(f"each count given as {row.text!r} was taken as half of that.")
         else:
             unknown.append(row.Index)
     for row in _first_few(table, figures.loc[unknown]):
@@ -289,18 +293,18 @@ def _regroup(table: Tabulation, name: str, spans: dict[str, Span], bands: list[s
     return wide
 
 
-def _size(table: Tabulation, journal: Journal) -> float | None:
+def _size(table: Tabulation) -> float | None:
     """The number of people whose sampling error is that of the table, over all its cells together."""
     values, errors, rounding = (table.figures[name].to_numpy(dtype=float) for name in ("value", "error", "rounding"))
     total = float(values.sum())
     variance = float((values * (total - values)).sum())  # times the size, in the table's units
-    people = math.inf if table.statistic == SHARE else total
+    people = math.inf if table.are_shares else total
     noise = max(float(np.nansum(errors**2)), variance / people)
     if (blur := float((rounding**2).sum()) / 3) > 0.1 * noise:
         noise += blur
     elif noise == variance / people:
         if not np.allclose(values, values.round()) and total < 1e5:
-            journal.warn(
+            table.journal.warn(
                 f"{table.what} has fractions of people. If it is in thousands, say so in its title or heading."
             )
         return None if people == math.inf else total
@@ -309,5 +313,5 @@ def _size(table: Tabulation, journal: Journal) -> float | None:
         raise InputError(
             f"The errors in {table.what} are those of {size:.2g} people. Give them in the unit of the figures."
         )
-    journal.note(f"{table.what}: its rounding and stated errors make it as precise as {size:,.0f} people.")
+    table.note(f"its rounding and stated errors make it as precise as {size:,.0f} people.")
     return None if size == math.inf else size

@@ -20,7 +20,7 @@ from .ledger_file import is_ledger_file, read_ledger_file
 from .margin_files import is_margins_table, plain_table, typed_margins
 from .names import same_names
 from .population import strata_of_rows
-from .statement import SHARE, STRATUM, Origin, Statement, by_margin
+from .statement import SHARE, STRATUM, Origin, Statement, by_margin, cells_of
 from .typed import Sizes, conditions_in, in_mapping, in_mapping_file, typed_statements
 
 Part = list[Statement]  # those of one file or argument
@@ -51,14 +51,14 @@ def read_file(file: Any, choices: Choices, ledger: Ledger) -> Part:
 def _of_margins_table(account: TableAccount, choices: Choices) -> Part:
     typed = typed_statements(typed_margins(account), choices.sizes)
     require_none(account.problems)
-    account.leave((cell for statement in typed for cell in statement.cells), "as asked")
+    account.leave(cells_of(typed), "as asked")
     return choices.applied(typed)
 
 
 def _as_published(account: TableAccount, choices: Choices) -> Part:
     if table_one.recognises(account.table):
         return table_one.statements(account, choices)
-    return strata_of_rows(population_rows(account, choices), account, choices)
+    return strata_of_rows(population_rows(account, choices), choices)
 
 
 def read_files(files: Sequence[Any], choices: Choices, ledger: Ledger) -> list[Part]:

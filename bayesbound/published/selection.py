@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 import pandas as pd
@@ -12,12 +12,11 @@ from ..base.errors import InputError, Journal, listing, suggestion
 from ..base.labels import folded, name_key, number_in, value_key
 from ..base.options import option
 from .bands import parse_band
-from .choices import Choices, Nested
+from .choices import Choices
 from .ledger import TableAccount, collecting, require_none
 from .partition import Span, spans_of
-from .statement import SHARE, Statement
 from .totals import BLANK, is_possible_total
-from .vocabulary import COUNT_NAME, SHARE_NAME, is_age, is_place, is_time, is_unknown, scale_in, sex_of
+from .vocabulary import COUNT_NAME, SHARE_NAME, is_age, is_place, is_time, is_unknown, note_scale, scale_in, sex_of
 
 _REMARK = re.compile(
     r"(?:obs )?(?:status|flags?)|(?:foot)?notes?|symbol|comments?|remarks?|source|decimals|terminated|uom id|scalar id"
@@ -30,12 +29,14 @@ _SUMMARY = re.compile(r"\b(?:median|mean|average|ratio|rate|percent\w*|density|i
 
 @dataclass
 class Tabulation:
-    """A population table on its way to a joint table: a row of keys and of figures for each statement."""
+    """A population table on its way to a joint table: a row of keys and of figures for each cell of people."""
 
     account: TableAccount
     keys: pd.DataFrame
     figures: pd.DataFrame  # value, error, rounding, place, text and cells; later is_wrong
-    statistic: str
+    are_shares: bool
+    is_scaled: bool  # whether a title or a heading has given the figures' unit
+    spans: dict[str, dict[str, Span]] = field(default_factory=dict)  # by variable with bands: each band's
     cuts: dict[str, list[Span]] = field(default_factory=dict)
     listed: set[str] = field(default_factory=set)  # variables of which the user chose several levels
     fixed: dict[str, str] = field(default_factory=dict)  # variables with one level left
@@ -44,6 +45,13 @@ class Tabulation:
     @property
     def what(self) -> str:
         return self.account.table.what
+
+    @property
+    def journal(self) -> Journal:
+        return self.account.journal
+
+    def note(self, text: str) -> None:
+        self.journal.note(f"{self.what}: {text}")
 
     def keep(self, rows: pd.Series, reason: str) -> None:
         """Leave the other rows out, for a reason."""
@@ -69,19 +77,12 @@ def _without_points(column: pd.Series) -> pd.Series:
     return column.str.removesuffix(".0") if column.str.fullmatch(r"[0-9]+\.0").all() else column
 
 
-def selected(statements: Sequence[Statement], account: TableAccount, choices: Choices) -> Tabulation:
-    what, journal = account.table.what, account.journal
-    keys = pd.DataFrame([s.levels for s in statements], columns=list(statements[0].variables), dtype=object)
-    keys = keys.apply(_without_points)
-    figures = pd.DataFrame(
-        [(s.value, s.error, s.rounding, s.place, s.text, s.cells) for s in statements],
-        columns=["value", "error", "rounding", "place", "text", "cells"],
-    )
-    table = Tabulation(account, keys, figures.astype({"error": float}), statements[0].statistic)
+def select(table: Tabulation, choices: Choices) -> None:
+    what, account, keys = table.what, table.account, table.keys.apply(_without_points)
     renamed = choices.renamed(list(keys))
     mentioned = {renamed.get(name) or name for name in keys if choices.mentions(name)}
     if left := [name for name, new in renamed.items() if new is None]:
-        journal.note(f"{what}: {listing(left)} was left out, as asked.")
+        table.note(f"{listing(left)} was left out, as asked.")
     table.keys = keys.drop(columns=left).rename(columns=renamed)
     if table.keys.columns.has_duplicates:
         raise InputError(f"After rename, {what} has two columns with one name, among {listing(table.keys)}.")
@@ -89,14 +90,15 @@ def selected(statements: Sequence[Statement], account: TableAccount, choices: Ch
     old_names = {old: new for old, new in renamed.items() if new is not None and old not in table.keys}
     for name, key in choices.found("labels", choices.labels, [*table.keys, *old_names]).items():
         with collecting(account.problems):
-            _relabel(table, old_names.get(name, name), key, choices, journal)
+            _relabel(table, old_names.get(name, name), key, choices)
     restricted = choices.found("where", choices.where, [*table.keys, *old_names])
     for name, key in restricted.items():
         with collecting(account.problems):
-            _restrict(table, old_names.get(name, name), choices.where[key], printed, journal)
-    _people_only(table, journal)
+            _restrict(table, old_names.get(name, name), choices.where[key], printed)
+    _people_only(table)
+    _apply_units(table)
     _require_no_summaries(table)
-    _drop_redundant(table, mentioned | set(table.cuts) | table.listed, journal)
+    _drop_redundant(table, mentioned | set(table.cuts) | table.listed)
     unmet = {old_names.get(name, name) for name in restricted} if account.problems else set()
     account.problems += [
         f"{stacked(what, name, table.levels(name))} If the sample has it as a variable, say so with "
@@ -107,7 +109,6 @@ def selected(statements: Sequence[Statement], account: TableAccount, choices: Ch
         and not is_age(name)
     ]
     require_none(account.problems)  # Which figures matter depends on these choices.
-    return table
 
 
 def stacked(what: str, name: str, levels: Sequence[str]) -> str:
@@ -118,17 +119,17 @@ def stacked(what: str, name: str, levels: Sequence[str]) -> str:
     )
     if is_time(name, levels):
         return advice
-    listed = option("where", Nested({name: parts[:2]}))
+    listed = option("where", {name: parts[:2]})
     return f"{advice} To add up several that have no person in common, list them: {listed}."
 
 
-def _relabel(table: Tabulation, name: str, key: str, choices: Choices, journal: Journal) -> None:
+def _relabel(table: Tabulation, name: str, key: str, choices: Choices) -> None:
     levels = table.levels(name)
     new = {level: choices.relabelled(key, level) for level in levels}
     if all(new[level] == level for level in levels) and not set(choices.labels[key]) & set(levels):
         raise InputError(f"labels has none of the levels of {name!r} in {table.what}, which are {listing(levels)}.")
     if left := [level for level in levels if new[level] is None]:
-        journal.note(f"{table.what}: the rows with {name!r} = {listing(left)} were left out, as asked.")
+        table.note(f"the rows with {name!r} = {listing(left)} were left out, as asked.")
         table.is_part = True
     was_distinct = not table.keys.duplicated().any()
     table.keys = table.keys.assign(**{name: table.keys[name].map(new)})
@@ -142,75 +143,65 @@ def _relabel(table: Tabulation, name: str, key: str, choices: Choices, journal: 
         table.keep(~table.keys.duplicated(), "added to another row")
 
 
-def _restrict(table: Tabulation, name: str, wanted: list[str], printed: pd.DataFrame, journal: Journal) -> None:
+def _restrict(table: Tabulation, name: str, wanted: list[str], printed: pd.DataFrame) -> None:
     levels = table.levels(name)
     cuts = spans_of(wanted, name)
     are_numbers = 2 * sum(number_in(level) is not None for level in levels) > len(levels)
-    if (
-        wanted
-        and len(cuts) == len(wanted)
-        and (is_banded(name, levels) or (are_numbers and not all(map(str.isdecimal, wanted))))
-    ):
+    are_bands = is_banded(name, levels) or (are_numbers and not all(map(str.isdecimal, wanted)))
+    if wanted and len(cuts) == len(wanted) and are_bands:
         table.cuts[name] = list(cuts.values())
         return
     rows = pd.Series(False, table.keys.index)
     for value in wanted or [""]:
-        for column in (table.keys[name], printed.loc[table.keys.index, name]):
-            same = [t for t in column.unique() if t == value] or [
-                t
-                for t in column.unique()
-                if value_key(t) == value_key(value) or (sex_of(t) and sex_of(t) == sex_of(value))
-            ]
-            if same:
-                # A row that is spelled a little differently would otherwise be lost without a word.
-                alike = [t for t in column.unique() if folded(t).rstrip(".") == folded(same[0]).rstrip(".")]
-                if len(alike) > 1:
-                    journal.note(f"{table.what}: {listing(alike)} in {name!r} were taken to be the same.")
-                    table.keys.loc[column.isin(alike), name] = table.keys[name][column == same[0]].iloc[0]
-                rows |= column.isin([*same, *alike])
-                break
-        else:
+        columns = (table.keys[name], printed.loc[table.keys.index, name])  # as relabelled, or else as printed
+        column = next((column for column in columns if _meant_by(value, column.unique())), None)
+        if column is None:
             raise InputError(f"{table.what} has no rows with {name!r} = {value!r}. {suggestion(value, levels)}")
-    journal.note(f"{table.what}: only the rows with {name!r} = {listing(wanted)} were kept.")
+        same = _meant_by(value, column.unique())
+        # A row that is spelled a little differently would otherwise be lost without a word.
+        alike = [text for text in column.unique() if folded(text).rstrip(".") == folded(same[0]).rstrip(".")]
+        rows |= column.isin([*same, *alike])
+        if len(alike) > 1:
+            table.note(f"{listing(alike)} in {name!r} were taken to be the same.")
+            table.keys.loc[column.isin(alike), name] = table.keys[name][column == same[0]].iloc[0]
+    table.note(f"only the rows with {name!r} = {listing(wanted)} were kept.")
     table.keep(rows, f"its {name!r} was not chosen")
     table.is_part |= not is_time(name) and not is_place(name)
     if len(wanted) > 1:
         table.listed.add(name)
 
 
-def _people_only(table: Tabulation, journal: Journal) -> None:
-    """Leave out medians and rates among the counts, and apply a column of units or scales."""
+def _meant_by(value: str, levels: Collection[str]) -> list[str]:
+    if value in levels:
+        return [value]
+    return [text for text in levels if (sex_of(text) or value_key(text)) == (sex_of(value) or value_key(value))]
+
+
+def _people_only(table: Tabulation) -> None:
+    """Leave out medians and rates among the counts."""
     for name in table.keys:
-        levels = table.levels(name)
-        if is_banded(name, levels) or _UNIT.fullmatch(name_key(name)):
-            counted = [t for t in levels if COUNT_NAME.search(t) or scale_in([t]) > 1]
-            others = (
-                [t for t in levels if _SUMMARY.search(t)]
-                if is_banded(name, levels)
-                else [t for t in levels if counted and t not in counted]
-            )
-            if others:
-                journal.note(
-                    f"{table.what}: the rows with {name!r} = {listing(others)} are not people, and were left out."
-                )
-                table.keep(~table.keys[name].isin(others), "not a number of people")
-    for name in table.keys:
-        is_unit, is_scale = (form.fullmatch(name_key(name)) for form in (_UNIT, _SCALE))
-        if is_unit and all(SHARE_NAME.search(level) or level == "PC" for level in table.levels(name)):
-            table.statistic = SHARE
-        elif is_unit or is_scale:
-            scales = (
-                table.keys[name]
-                .map({text: column_scale(text, bool(is_scale)) for text in table.levels(name)})
-                .astype(float)
-            )
-            if (scales != 1).any() and not any(
-                " units of " in note and note.startswith(table.what) for note in journal.notes
-            ):
-                table.figures[["value", "error", "rounding"]] = table.figures[["value", "error", "rounding"]].mul(
-                    scales, axis=0
-                )
-                journal.note(f"{table.what} is in units of {scales.max():,.0f} people, and was scaled.")
+        levels, others = table.levels(name), []
+        if is_banded(name, levels):
+            others = [text for text in levels if _SUMMARY.search(text)]
+        elif _UNIT.fullmatch(name_key(name)):
+            counted = [text for text in levels if COUNT_NAME.search(text) or scale_in([text]) > 1]
+            others = [text for text in levels if counted and text not in counted]
+        if others:
+            table.note(f"the rows with {name!r} = {listing(others)} are not people, and were left out.")
+            table.keep(~table.keys[name].isin(others), "not a number of people")
+
+
+def _apply_units(table: Tabulation) -> None:
+    """From a column of units or scales."""
+    for name in filter(is_scale_column, table.keys):
+        levels, is_unit = table.levels(name), _UNIT.fullmatch(name_key(name))
+        if is_unit and all(SHARE_NAME.search(level) or level == "PC" for level in levels):
+            table.are_shares = True
+        elif not table.is_scaled:
+            scales = table.keys[name].map({text: column_scale(text, not is_unit) for text in levels}).astype(float)
+            numbers = ["value", "error", "rounding"]
+            table.figures[numbers] = table.figures[numbers].mul(scales, axis=0)
+            table.is_scaled = note_scale(table.what, scales.max(), table.journal)
 
 
 def _require_no_summaries(table: Tabulation) -> None:
@@ -236,7 +227,7 @@ def _has_ranges(column: pd.Series) -> bool:
     return any(number_in(text) is None for text in column.unique())
 
 
-def _drop_redundant(table: Tabulation, mentioned: set[str], journal: Journal) -> None:
+def _drop_redundant(table: Tabulation, mentioned: set[str]) -> None:
     """Drop constant columns, remarks, row identifiers, and the codes that stand beside a variable's labels."""
     keys = table.keys
     for name in [name for name in keys if keys[name].nunique() == 1 and name not in table.cuts]:
@@ -271,7 +262,7 @@ def _drop_redundant(table: Tabulation, mentioned: set[str], journal: Journal) ->
             is_age(other) and len(keys[[name, other]].drop_duplicates()) == keys[other].nunique() for other in others
         )
         if is_twin or is_part_of_age or (is_aside and not others.duplicated().any()):
-            journal.note(f"{table.what}: the column {name!r} adds nothing to the others, and was left out.")
+            table.note(f"the column {name!r} adds nothing to the others, and was left out.")
             keys = others
     table.keys = keys
     if keys.shape[1] == 0:

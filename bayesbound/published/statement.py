@@ -13,7 +13,6 @@ from ..base.arrays import Array
 SHARE, MEAN, SD, QUANTILE = "share", "mean", "sd", "quantile"  # of margins
 STRATUM = "stratum"  # the people in one combination of levels, in any unit
 ONLY = "only"  # that the user chose the members alone, among a population table's levels or bands
-COUNT = "count"  # a population table's row, before its totals and overlaps are taken out
 QUANTILE_NAMES = {"q1": 0.25, "median": 0.5, "q3": 0.75}
 
 Given = tuple[str, str] | None  # a variable and one of its levels, or everyone
@@ -89,6 +88,10 @@ def one_by_one(statements: Iterable[Statement]) -> Iterator[Statement]:
         keys, amounts = statement.strata.keys.itertuples(False, None), statement.strata.amounts.tolist()
         for levels, amount in zip(keys, amounts, strict=True):
             yield replace(statement, levels=levels, value=amount, strata=None)
+
+
+def cells_of(statements: Iterable[Statement]) -> set[Cell]:
+    return {cell for statement in statements for cell in statement.cells}
 
 
 def quantile_name(probability: float) -> str:

@@ -29,7 +29,7 @@ from .totals import (
     strata_of_table,
     without_blank_totals,
 )
-from .vocabulary import COUNT_NAME, SHARE_NAME, is_place, is_time, scale_in
+from .vocabulary import COUNT_NAME, SHARE_NAME, is_place, is_time, note_scale, scale_in
 
 READ_IT = "That is an option of Target.read, which takes the table as it is."
 
@@ -114,8 +114,7 @@ def _require_counts(people: Array, amount: str, journal: Journal) -> None:
 
 def _of_counts(columns: list[Column], amounts: Array, scale: float, what: str, journal: Journal) -> Statement:
     """``scale`` is the people in one unit of the amounts."""
-    if scale != 1:
-        journal.note(f"{what} is in units of {scale:,.0f} people, and was scaled.")
+    note_scale(what, scale, journal)
     people = amounts * scale
     strata = strata_of(columns, people, float(people.sum()), what, Origin.TYPED)
     if strata.figures < len(people):

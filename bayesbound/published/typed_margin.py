@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.errors import InputError, listing, number_between, suggestion
-from ..base.labels import affirmative_level, folded, label, number_in
+from ..base.labels import affirmative_level, label, means_no, number_in
 from ..reading.numerals import is_percent, to_number
 from .margins import require_informative
 from .precision import USUAL_LEVEL, errors_per_margin
@@ -176,7 +176,7 @@ def _share_of_members(share: Statement, members: tuple[str, ...]) -> list[Statem
     """A share of some levels together, and that of all the rest."""
     merged, rest = " or ".join(members), 1 - share.value
     if len(members) == 1 and (yes := affirmative_level(members)) is not None and number_in(yes) is None:
-        return [share if folded(yes) == folded(merged) else replace(share, value=rest)]
+        return [replace(share, value=rest) if means_no(merged) else share]
     size = share.value * rest / share.error**2 if share.error and 0 < share.value < 1 else share.size
     share = replace(share, statistic=SHARE, size=size, error=None)
     return [replace(share, levels=(merged,), members=members), replace(share, levels=(f"not {merged}",), value=rest)]

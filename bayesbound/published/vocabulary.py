@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 
+from ..base.errors import Journal
 from ..base.labels import folded, name_key
 from ..reading.printed import YEAR
 
@@ -84,6 +85,14 @@ def sex_of(text: str) -> str | None:
     return next((sex for sex, spellings in _SEXES.items() if folded(text).strip(" :+") in spellings), None)
 
 
+def sex_named(text: str) -> str | None:
+    """The sex in a label such as "Men" or "Male sex". A letter needs the word "sex" beside it."""
+    found = words(text)
+    named = [word for word in found if word not in {"sex", "gender"}]
+    is_clear = len(named) == 1 and (len(named[0]) > 1 or bool({"sex", "gender"} & set(found)))
+    return sex_of(named[0]) if is_clear else None
+
+
 def is_unknown(text: str) -> bool:
     return bool(_UNKNOWN.fullmatch(folded(text).strip("()[]: "))) or text == "NA"
 
@@ -126,6 +135,13 @@ def scale_in(texts: Iterable[str]) -> float:
     """The people that one unit stands for, where a title, a heading or a note says so."""
     texts = [folded(text) for text in texts]
     return next((scale for scale, form in _SCALES.items() if any(re.search(form, text) for text in texts)), 1.0)
+
+
+def note_scale(what: str, scale: float, journal: Journal) -> bool:
+    """Say that a table is not in people, and return whether that is so."""
+    if scale != 1:
+        journal.note(f"{what} is in units of {scale:,.0f} people, and was scaled.")
+    return scale != 1
 
 
 ROMAN = ["i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix", "x"]

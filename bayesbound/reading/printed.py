@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -48,6 +48,10 @@ class Table:
     def name(self, place: int) -> str:
         return self.heads[place][-1] if self.heads[place] else ""
 
+    @property
+    def names(self) -> list[str]:
+        return [self.name(place) for place in range(len(self.heads))]
+
     def column(self, place: int) -> list[str]:
         return [row.cells[place] for row in self.rows]
 
@@ -59,6 +63,11 @@ class Table:
 
     def at(self, line: int) -> str:
         return f"{self.what}, {self.row_word} {line}"
+
+    def with_keys(self, names: Sequence[str], keyed: Sequence[tuple[Row, Sequence[str]]]) -> Table:
+        """With these rows alone, and their keys under ``names`` in place of the first column."""
+        rows = [Row(row.line, (*keys, *row.cells[1:]), (0,) * len(names) + row.indents[1:]) for row, keys in keyed]
+        return replace(self, heads=[*((name,) for name in names), *self.heads[1:]], rows=rows)
 
 
 def _are_figures(cells: Sequence[str]) -> bool:
@@ -170,14 +179,8 @@ def _heads(header: list[Row], width: int) -> list[tuple[str, ...]]:
 
 def _footer_start(rows: list[Row]) -> int:
     """Prose after the last figure is a footer. A bare label there is a row that lacks its figure."""
-    last = max(
-        (
-            i
-            for i, row in enumerate(rows)
-            if not _is_note(row) and any(is_figure(c) or _stands_for_figure(c) for c in row.cells[1:])
-        ),
-        default=len(rows) - 1,
-    )
+    has_figures = [any(_has_figure(cell) or is_withheld(cell) for cell in row.cells[1:]) for row in rows]
+    last = max((i for i, row in enumerate(rows) if has_figures[i] and not _is_note(row)), default=len(rows) - 1)
     for index in range(last + 1, len(rows)):
         is_apart = rows[index].line > rows[index - 1].line + 1 and not rows[index].cells[0][:1].isdigit()
         if is_sentence(" ".join(_filled(rows[index]))) or (is_apart and len(_filled(rows[index])) == 1):
@@ -207,23 +210,29 @@ def table_on(page: Page, journal: Journal) -> Table:
         journal.note(f"{page.what}: titles and notes were not read as rows ({page.row_word} {lines}).")
     heads = _heads(header, len(rows[0].cells))
     used = [place for place, head in enumerate(heads) if any(row.cells[place] for row in body) or head]
-    last = max((place for place, head in enumerate(heads) if head), default=len(heads))
-    if spilt := next((row for row in body if any(row.cells[last + 1 :])), None):
-        raise InputError(
-            f"{page.what}: {page.row_word} {spilt.line} has more fields than the header has names. Give every column "
-            "a heading, and put quotes around any value that holds the separator."
-        )
     if len(used) < len(heads):
         body = [Row(row.line, tuple(row.cells[p] for p in used), tuple(row.indents[p] for p in used)) for row in body]
     texts = [", ".join(_filled(row)) for row in notes]
-    return Table(page.what, [heads[place] for place in used], body, texts, page.decimal, page.row_word)
+    table = Table(page.what, [heads[place] for place in used], body, texts, page.decimal, page.row_word)
+    require_headings(table)
+    return table
+
+
+def require_headings(table: Table) -> None:
+    """Cells past the last heading are usually those of a value that holds the separator."""
+    last = max((place for place, head in enumerate(table.heads) if head), default=len(table.heads))
+    if spilt := next((row for row in table.rows if any(row.cells[last + 1 :])), None):
+        raise InputError(
+            f"{table.what}: {table.row_word} {spilt.line} has more fields than the header has names. Give every column "
+            "a heading, and put quotes around any value that holds the separator."
+        )
 
 
 def as_source(table: Table, what: str, journal: Journal) -> Source:
     """The table as a plain frame, each column named by its lowest heading, or by all where that is repeated."""
     if not any(table.heads):
         raise InputError(f"{table.what} has no header: its first row is {listing(_filled(table.rows[0]))}. Add one.")
-    lowest = [table.name(place) for place in range(len(table.heads))]
+    lowest = table.names
     names = [" ".join(head) if lowest.count(name) > 1 else name for name, head in zip(lowest, table.heads, strict=True)]
     cells = [[respell(cell, table.decimal) or None for cell in row.cells] for row in table.rows]
     frame = pd.DataFrame(cells, [row.line for row in table.rows], names, dtype=object)

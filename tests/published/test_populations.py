@@ -149,3 +149,10 @@ def test_a_second_population_table_gives_margins(tmp_path):
     assert people(found) == pytest.approx(PEOPLE) and found.margins["diabetes"].mean == 0.2
     assert found.margins["killip"].shares == pytest.approx((0.603, 0.301, 0.096))
     assert "'asthma' match nothing" in found.journal.warnings[0]
+
+
+def test_each_of_two_frames_is_scaled_by_its_own_column_of_units():
+    sexes = pd.DataFrame({"sex": ["Female", "Male"], "unit": "thousands", "n": [21.5, 20.5]})
+    classes = pd.DataFrame({"killip": ["I", "II"], "unit": "thousands", "n": [30.5, 11.5]})
+    known = published(bb.Target.read(sexes, classes))
+    assert known.margins["killip"].size == pytest.approx(known.joint.size, rel=0.3) and known.joint.size > 20_000

@@ -1,30 +1,21 @@
-"""The layouts of published tables. Each says whether it recognises a table, and what the table then states."""
+"""The layouts of published tables: a Table 1, and those of a population table."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 from ..choices import Choices
 from ..ledger import TableAccount
-from ..statement import Statement
+from ..selection import Tabulation
 from . import indented, long, packed, wide
 
 
-def population_rows(account: TableAccount, choices: Choices) -> list[Statement]:
+def population_rows(account: TableAccount, choices: Choices) -> Tabulation:
     """A table's rows may be packed or indented, and its columns then long or wide."""
-    table = account.table
-    for rows in (packed, indented):
-        if rows.recognises(table):
-            table = rows.flattened(table)
-    columns = long.split_columns(table, choices)
-    layout = wide if wide.recognises(table, columns, choices) else long
-    statements = layout.statements(table, columns, choices, account)
-    # Flattening spreads the first column over several, and keeps the others.
-    added = len(table.heads) - len(account.table.heads)
-    statements = [replace(s, cells=tuple((line, column - added) for line, column in s.cells)) for s in statements]
-    account.labels = sorted({max(place - added, 0) for place in columns.keys})
-    everywhere, read = set(range(len(account.table.heads))), {column for s in statements for _, column in s.cells}
-    account.leave_columns(everywhere - read, "its column was not chosen")
-    parents = {row.line for row in account.table.rows} - {row.line for row in table.rows}
-    account.leave(((line, column) for line in parents for column in read), "a total")
-    return statements
+    table = indented.flattened(packed.flattened(account.table))
+    keys, figures = long.split_columns(table, choices)
+    headings = [long.heading_at(table, place) for place in figures]
+    chosen = (
+        wide.of_given_levels(table, headings, choices)
+        or wide.of_sexes_and_bands(table, headings, choices, account)
+        or long.chosen(table, long.told_apart(table, headings), choices, account)
+    )
+    return long.tabulated(table, keys, chosen, choices, account)

@@ -2,22 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from ...base.options import option
+from ..statement import Statement
 from .summary_cells import Frequency
 
 _MANY_MISSING = 0.1  # of a column's people
-
-
-@dataclass(frozen=True)
-class Share:
-    value: float
-    size: float | None
-    rounding: float = 0.0
-    error: float | None = None
-    doubt: str = ""
 
 
 @dataclass(frozen=True)
@@ -38,20 +30,25 @@ class Impossible(Exception):
     """Figures that no people could have."""
 
 
+def people_in(frequencies: Iterable[Frequency]) -> float:
+    return sum(frequency.count or 0 for frequency in frequencies)
+
+
+def are_all_of(frequencies: Iterable[Frequency], people: float) -> bool:
+    """Whether each percentage is its count's share of these people, to its last digit."""
+    return all(frequency.gap(people) <= 1 + 1e-9 for frequency in frequencies)
+
+
 def common_base(frequencies: Sequence[Frequency], people: People) -> tuple[float, float] | None:
     """The people that several levels' percentages are of, and those among them whose value is known.
 
     They are the sum of the levels, or the column's people, in each case with or without the missing.
     """
-    checked = [frequency for frequency in frequencies if frequency.count is not None and frequency.percent is not None]
-    if (
-        len(frequencies) < 2
-        or not checked
-        or any(frequency.total or frequency.count is None for frequency in frequencies)
-    ):
+    checked = [frequency for frequency in frequencies if frequency.percent is not None]
+    if len(frequencies) < 2 or not checked or any(one.total or one.count is None for one in frequencies):
         return None
-    counted = sum(frequency.count or 0 for frequency in frequencies)
-    if all(frequency.gap(counted) <= 1 + 1e-9 for frequency in checked):
+    counted = people_in(frequencies)
+    if are_all_of(checked, counted):
         return counted, counted
     bases = [(counted, counted), (people.size or 0, people.size or 0), (people.everyone or 0, people.size or 0)]
     fitting = [base for base in bases if all(frequency.fits(base[0]) for frequency in checked)]
@@ -67,21 +64,16 @@ def settled(frequencies: Sequence[Frequency], people: People) -> tuple[list[Freq
         return list(frequencies), ""
     excess = sum(percent.value for percent in percents) - 100
     is_whole = abs(excess) <= 2 * sum(percent.rounding for percent in percents)
-    counted = sum(frequency.count or 0 for frequency in frequencies)
+    counted = people_in(frequencies)
+    found = f"its percentages add up to {100 + excess:.4g}"
     if counted == people.size and not is_whole and all(frequency.count is not None for frequency in frequencies):
-        doubt = (
-            f"its percentages add up to {100 + excess:.4g}, but its counts to {counted:,.0f}, so the counts were used"
-        )
+        doubt = f"{found}, but its counts to {counted:,.0f}, so the counts were used"
         return [replace(frequency, percent=None) for frequency in frequencies], doubt
     if counted and is_whole and not any(frequency.total for frequency in frequencies):
         doubt = "its counts do not give its percentages. The percentage was used, as for a weighted survey"
-        size = min(counted, people.size or counted)
-        return [
-            replace(frequency, count=None, total=size) for frequency in frequencies
-        ], "" if people.is_weighted else doubt
-    return list(
-        frequencies
-    ), f"its percentages add up to {100 + excess:.4g}" if 0 < excess <= 2 and not is_whole else ""
+        weighted = [replace(one, count=None, total=min(counted, people.size or counted)) for one in frequencies]
+        return weighted, "" if people.is_weighted else doubt
+    return list(frequencies), found if 0 < excess <= 2 and not is_whole else ""
 
 
 def _of_missing(known: float, people: People) -> str:
@@ -93,8 +85,8 @@ def _of_missing(known: float, people: People) -> str:
     )
 
 
-def share_of(frequency: Frequency, people: People) -> Share:
-    """A count is exact, so it comes before a percentage that it fits."""
+def share_of(frequency: Frequency, people: People, blank: Statement) -> tuple[Statement, str]:
+    """The statement with its figure, and any doubt. A count is exact, so it comes before a percentage that it fits."""
     is_of_column = frequency.total in {None, people.everyone}
     total, percent = people.size if is_of_column else frequency.total, frequency.percent
     fits = frequency.fits(total) or (is_of_column and frequency.fits(people.everyone))
@@ -105,17 +97,17 @@ def share_of(frequency: Frequency, people: People) -> Share:
             )
         if frequency.count - frequency.leeway > total:
             raise Impossible(f"counts {frequency.count:,.0f} people among {total:,.0f}")
-        return Share(min(frequency.count / total, 1), total, frequency.leeway / total)
+        return replace(blank, value=min(frequency.count / total, 1), size=total, rounding=frequency.leeway / total), ""
     assert percent is not None
     if not 0 <= percent.value <= 100:
         raise Impossible(f"has {percent.value:g} as a percentage. If it is a mean or a median, name that in its row")
-    share = Share(percent.value / 100, total, percent.rounding / 100, frequency.error and frequency.error / 100)
+    error = frequency.error and frequency.error / 100
+    share = replace(blank, value=percent.value / 100, size=total, rounding=percent.rounding / 100, error=error)
     if frequency.count is None or people.is_weighted or not percent.value + frequency.count:
-        return share
+        return share, ""
     # The percentage may be of fewer people than the column has. Its rounding leaves a range of how many.
     fewest = 100 * frequency.count / (percent.value + percent.rounding)
     if total and (fewest > total or not frequency.count):
-        doubt = f"{frequency.count:,.0f} of {total:,.0f} is not {percent.value:g}%. The percentage was used"
-        return replace(share, doubt=doubt)
+        return share, f"{frequency.count:,.0f} of {total:,.0f} is not {percent.value:g}%. The percentage was used"
     implied = 100 * frequency.count / percent.value if percent.value else fewest
-    return replace(share, size=min(implied, total or implied) or None, doubt=_of_missing(implied, people))
+    return replace(share, size=min(implied, total or implied) or None), _of_missing(implied, people)

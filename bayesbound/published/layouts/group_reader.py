@@ -16,7 +16,7 @@ from ..statement import MEAN, QUANTILE, SD, SHARE, Cell, Given, Statement
 from ..totals import is_certain_total
 from ..vocabulary import heading_of, sex_of
 from .across import Across
-from .frequencies import Impossible, People, common_base, settled, share_of
+from .frequencies import Impossible, People, common_base, people_in, settled, share_of
 from .row_labels import Characteristic, Line, whose_missing
 from .summary_cells import (
     Ambiguous,
@@ -34,6 +34,8 @@ from .summary_columns import Group, Layout, is_blank, size_in
 from .wording import CENTRES, COUNTED, Form, Wording, centres_in, forms_in
 
 Counted = tuple[Line, Frequency]
+Missing = dict[str, list[Frequency]]  # by variable, from rows that stand apart from it
+_WEIGHTED = re.compile(r"\bweighted\b", re.IGNORECASE)
 _MISSING_NOTE = re.compile(r"\bmissing\b|available data|with data|denominator|complete case", re.IGNORECASE)
 
 
@@ -51,7 +53,7 @@ class GroupReader:
         names = list({name for line in lines for name in (line.name, line.measured)})
         apart = [line for c in characteristics for line in c.lines if not line.is_unknown or len(c.lines) == 1]
         counts = {line: name for line in apart if (name := whose_missing(line, names)) is not None}
-        missing = {name: frequency for line, name in counts.items() if (frequency := self._missing(line))}
+        missing = {name: [frequency] for line, name in counts.items() if (frequency := self._missing(line))}
         found: list[Statement] = []
         for characteristic in characteristics:
             own = [line for line in characteristic.lines if line not in counts]
@@ -65,6 +67,12 @@ class GroupReader:
     def _cells(self, line: Line) -> tuple[Cell, ...]:
         row = self.account.table.rows[line.row]
         return tuple((row.line, column) for column in self.group.columns if row.cells[column])
+
+    def _figure(self, row: int, group: Group | None = None) -> Figure | None:
+        return first_figure((group or self.group).cells[row], self.account.table.decimal)
+
+    def _frequency(self, row: int) -> Frequency | None:
+        return as_frequency(self.group.cells[row], self.account.table.decimal)
 
     def _place(self, line: Line) -> str:
         return self.account.table.at(self.account.table.rows[line.row].line)
@@ -89,11 +97,10 @@ class GroupReader:
 
     def _missing(self, line: Line, is_measured: bool = False) -> Frequency | None:
         """A row of missing values. A percent sign above it says nothing if it may be a measurement's unit."""
-        cell = self.group.cells[line.row]
         self.account.leave(self._cells(line), "missing values, which lower the n of their variable")
-        figure = first_figure(cell, self.account.table.decimal)
+        figure = self._figure(line.row)
         if figure is None:
-            return suppressed(cell)
+            return suppressed(self.group.cells[line.row])
         first, last = figure.numbers[0], figure.numbers[-1]
         words = line.words[:1] if is_measured else (*line.words, self.group.heading)
         says_percent = next(filter(None, map(forms_in, words)), frozenset()) == {Form("percent")}
@@ -102,29 +109,25 @@ class GroupReader:
         total = figure.numbers[1].value if figure.shape.startswith("a/b") else None
         return Frequency(first.value, last if figure.shape in {"a(b)", "a/b(c)"} else None, total)
 
-    def _people(self, line: Line, row: int, missing: Frequency | None) -> People:
+    def _people(self, line: Line, row: int, missing: Sequence[Frequency] | None) -> People:
         """``row`` is the first of the line's characteristic."""
         table, group = self.account.table, self.group
         known = next((size for size in (group.known[line.row], group.known[row]) if size is not None), None)
         if len(self.layout.groups) == 1 or group.is_whole:
             known = next(filter(None, map(size_in, line.words)), known)
         if known is None and missing and group.size:
-            count = group.size * missing.percent.value / 100 if missing.count is None and missing.percent else None
-            known = max(group.size - (count or missing.count or 0), 0)
+            percents = [one.percent.value for one in missing if one.percent and one.count is None]
+            known = max(group.size - people_in(missing) - group.size * sum(percents) / 100, 0)
         texts = " ".join([*line.words, group.heading, *table.notes])
-        is_weighted = self.layout.is_weighted or bool(
-            re.search(r"\bweighted\b", texts.replace("_", " "), re.IGNORECASE)
-        )
+        is_weighted = self.layout.is_weighted or bool(_WEIGHTED.search(texts.replace("_", " ")))
         return People(group.size, known, is_weighted and not group.is_weighted, bool(_MISSING_NOTE.search(texts)))
 
-    def _of_characteristic(self, characteristic: Characteristic, missing: dict[str, Frequency]) -> Iterator[Statement]:
+    def _of_characteristic(self, characteristic: Characteristic, missing: Missing) -> Iterator[Statement]:
         entry, lines = characteristic.entry, characteristic.lines
-        own = first_figure(self.group.cells[entry.row], self.account.table.decimal)
+        own = self._figure(entry.row)
         is_measured = entry.is_measured or (own is not None and own.shape != "a")
-        unknown = [
-            (line, frequency) for line in lines if line.is_unknown and (frequency := self._missing(line, is_measured))
-        ]
-        absent = _sum([frequency for _, frequency in unknown])
+        unknown = [(line, one) for line in lines if line.is_unknown and (one := self._missing(line, is_measured))]
+        absent = [frequency for _, frequency in unknown]
         known = None
         counted: list[Counted] = []
         summaries: list[tuple[Line, Summary]] = []
@@ -156,7 +159,7 @@ class GroupReader:
         """
         labels = self.layout.labels
         is_tableone = len(labels) > 1 and (self.layout.counts_missing or not self.account.table.name(labels[-1]))
-        is_of_everyone = people.known is None and share.size == people.everyone
+        is_of_everyone = people.known is None and people.everyone in {None, share.size}
         return is_tableone and line.is_level and is_of_everyone and share.value < 1
 
     def _of_levels(self, counted: list[Counted], unknown: list[Counted], people: list[People]) -> list[Statement]:
@@ -164,7 +167,7 @@ class GroupReader:
         inside = [(line, frequency) for line, frequency in unknown if frequency.percent or frequency.total]
         if len(counted) > 1 and inside and _are_in_the_base([frequency for _, frequency in counted], inside, people[0]):
             unknown = [row for row in unknown if row not in inside]
-            outside = sum(frequency.count or 0 for _, frequency in unknown)
+            outside = people_in(frequency for _, frequency in unknown)
             everyone = people[0].everyone and people[0].everyone - outside
             counted = counted + inside
             people = [replace(people[0], everyone=everyone, known=None)] * len(counted)
@@ -178,12 +181,10 @@ class GroupReader:
         if len(shares) < 2 or not is_whole(shares) or not shares[0].size or not all(t.count for _, t in unknown):
             return shares
         known = shares[0].size
-        everyone = known + sum(frequency.count or 0 for _, frequency in unknown)
+        everyone = known + people_in(frequency for _, frequency in unknown)
         for line, frequency in unknown:
-            blank = self._blank(line, line.name, known)
-            shares.append(
-                replace(blank, statistic=SHARE, levels=(str(line.level),), value=(frequency.count or 0) / known)
-            )
+            blank = replace(self._blank(line, line.name, known), statistic=SHARE, levels=(str(line.level),))
+            shares.append(replace(blank, value=(frequency.count or 0) / known))
         return [among(share, everyone / known) for share in shares] if unknown else shares
 
     def _total(self, line: Line, lines: Sequence[Line]) -> float | None:
@@ -191,11 +192,10 @@ class GroupReader:
         label = bare_name(line.words[0])
         if not (is_certain_total(label) or heading_of(label) == "n") or any(other.level == "Y" for other in lines):
             return None
-        decimal = self.account.table.decimal
-        figure = first_figure(self.group.cells[line.row], decimal)
+        figure = self._figure(line.row)
         if figure is None or (figure.shape == "a(b)" and figure.numbers[1].value < 99 and is_certain_total(label)):
-            others = (as_frequency(self.group.cells[other.row], decimal) for other in lines if other is not line)
-            counted = sum(frequency.count or 0 for frequency in others if frequency)
+            others = (self._frequency(other.row) for other in lines if other is not line)
+            counted = people_in(filter(None, others))
             return counted if figure and figure.numbers[0].value == counted else None
         return figure.numbers[0].value
 
@@ -238,19 +238,16 @@ class GroupReader:
             yield from self._checked(line, found, characteristic)
 
     def _across(self, line: Line) -> Across:
-        decimal, parts, whole = self.account.table.decimal, self.layout.parts, self.layout.whole
-        figures = [first_figure(part.cells[line.row], decimal) for part in parts]
-        if not all(figures):
+        parts, whole = self.layout.parts, self.layout.whole
+        figures = [figure for part in parts if (figure := self._figure(line.row, part))]
+        if len(figures) < len(parts):
             return Across([], [], None)
         sizes = [part.known[line.row] or part.size or 0 for part in parts]
-        return Across(
-            list(filter(None, figures)), sizes, first_figure(whole.cells[line.row], decimal) if whole else None
-        )
+        return Across(figures, sizes, self._figure(line.row, whole) if whole else None)
 
     def _context(self, line: Line, people: People, characteristic: Characteristic) -> Context:
         """Where the words leave a cell's statistic open, the arithmetic along its row may settle it."""
-        table, across = self.account.table, self._across(line)
-        figure = first_figure(self.group.cells[line.row], table.decimal)
+        table, across, figure = self.account.table, self._across(line), self._figure(line.row)
         texts = [*line.words, self.group.heading, " ".join(table.heads[self.layout.labels[0]])]
         hints = self.wording.hints(texts, is_lone=figure is not None and figure.shape == "a")
         if across.adds_up() and across.whole and across.whole.shape in {"a", "a(b)"}:
@@ -262,7 +259,7 @@ class GroupReader:
         may_be_count = across.adds_up() or not across.lies_between()
         is_level = line.is_level or bool(line.level and sex_of(line.level))
         # A count shows itself by being its percentage of the known, of everyone, or of the row above.
-        frequency = as_frequency(self.group.cells[line.row], table.decimal) or Frequency()
+        frequency = self._frequency(line.row) or Frequency()
         size = next(filter(frequency.fits, (people.size, people.everyone, self._above(characteristic))), people.size)
         return Context(hints, size, is_level, self.group.is_weighted, may_be_count)
 
@@ -298,16 +295,14 @@ class GroupReader:
     @cached_property
     def _is_all_100(self) -> bool:
         """As percentages of the row are in the column of everyone, even where the table has no other."""
-        frequencies = [as_frequency(cell, self.account.table.decimal) for cell in self.group.cells]
-        percents = [
-            frequency.percent.value for frequency in frequencies if frequency and frequency.percent and frequency.count
-        ]
+        frequencies = filter(None, map(self._frequency, range(len(self.group.cells))))
+        percents = [frequency.percent.value for frequency in frequencies if frequency.percent and frequency.count]
         return percents.count(100) > max(1, len(percents) / 2)
 
     def _above(self, characteristic: Characteristic) -> float | None:
         """The people in the row that a characteristic is indented under."""
         parent = characteristic.entry.parent
-        frequency = as_frequency(self.group.cells[parent.row], self.account.table.decimal) if parent else None
+        frequency = self._frequency(parent.row) if parent else None
         return frequency.count if frequency else None
 
     def _blank(self, line: Line, name: str, size: float | None) -> Statement:
@@ -333,16 +328,16 @@ class GroupReader:
         if doubt:
             self.account.journal.warn(f"{self._place(counted[0][0])}, of {counted[0][0].name!r}: {doubt}.")
         for (line, _), frequency, behind in zip(counted, frequencies, people, strict=True):
+            levels = () if line.level is None else (line.level,)
+            blank = replace(self._blank(line, line.name, None), statistic=SHARE, levels=levels)
             try:
-                share = share_of(frequency, behind)
+                share, doubt = share_of(frequency, behind, blank)
             except Impossible as error:
                 self._refuse(line, str(error))
                 continue
-            if share.doubt:
-                self.account.journal.warn(f"{self._quoted(line)}: {share.doubt}.")
-            levels = () if line.level is None else (line.level,)
-            stated = replace(self._blank(line, line.name, share.size), statistic=SHARE, levels=levels)
-            yield replace(stated, value=share.value, rounding=share.rounding, error=share.error)
+            if doubt:
+                self.account.journal.warn(f"{self._quoted(line)}: {doubt}.")
+            yield share
 
 
 def _with_own_words(context: Context, words: str, figure: Figure) -> Context:
@@ -372,16 +367,6 @@ def _doubt_of(line: Line, frequency: Frequency) -> str:
     return ""
 
 
-def _sum(frequencies: Sequence[Frequency]) -> Frequency | None:
-    """Several rows of missing values as one."""
-    if len(frequencies) < 2:
-        return frequencies[0] if frequencies else None
-    if all(frequency.count is not None for frequency in frequencies):
-        return Frequency(sum(frequency.count or 0 for frequency in frequencies))
-    percents = [frequency.percent for frequency in frequencies if frequency.percent]
-    return Frequency(percent=replace(percents[0], value=sum(percent.value for percent in percents)))
-
-
 def _are_in_the_base(frequencies: Sequence[Frequency], unknown: Sequence[Counted], people: People) -> bool:
     """Whether the unknown are among the people that the other levels' percentages or fractions are of."""
     rows = [*frequencies, *(frequency for _, frequency in unknown)]
@@ -391,5 +376,5 @@ def _are_in_the_base(frequencies: Sequence[Frequency], unknown: Sequence[Counted
     if len(percents) < len(rows):
         return False
     if base := common_base(rows, replace(people, known=None)):
-        return sum(frequency.count or 0 for frequency in rows) <= base[0]
+        return people_in(rows) <= base[0]
     return abs(sum(percents) - 100) < abs(sum(percents[: len(frequencies)]) - 100)

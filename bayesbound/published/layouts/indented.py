@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 from ...reading.printed import Row, Table
 from ..bands import parse_band
 from ..totals import is_certain_total, is_possible_total
@@ -20,7 +18,7 @@ def _is_indented(table: Table) -> bool:
     return len({row.indents[0] for row in table.rows}) > 1
 
 
-def recognises(table: Table) -> bool:
+def _is_nested(table: Table) -> bool:
     labels = table.column(0)
     is_mixed = any(map(sex_of, labels)) and any(map(parse_band, labels))
     is_only_key = all(
@@ -53,6 +51,9 @@ def _paths(table: Table) -> list[tuple[Row, list[str]]]:
 
 
 def flattened(table: Table) -> Table:
+    """With a column for each variable, if the first has several."""
+    if not _is_nested(table):
+        return table
     paths = _paths(table)
     has_bands = any(parse_band(part) for _, path in paths for part in path)
     keyed = []
@@ -62,15 +63,10 @@ def flattened(table: Table) -> Table:
             for part in path
             if sex_of(part) or parse_band(part) or (has_bands and is_unknown(part))
         }
-        keyed.append(
-            (
-                row,
-                keys,
-                [part for part in path if not sex_of(part) and not parse_band(part) and part not in keys.values()],
-            )
-        )
+        others = [part for part in path if not sex_of(part) and not parse_band(part) and part not in keys.values()]
+        keyed.append((row, keys, others))
     # A label over every row names the variable, and is not a level.
-    shared = {others[0] for _, keys, others in keyed if keys or others for others in [others or [""]]}
+    shared = {others[0] if others else "" for _, keys, others in keyed if keys or others}
     title = shared.pop() if len(shared) == 1 else ""
     keyed = [(row, keys, others[bool(title) :]) for row, keys, others in keyed]
     parents = {tuple(others[:depth]) for _, _, others in keyed for depth in range(len(others))}
@@ -83,8 +79,8 @@ def flattened(table: Table) -> Table:
     names = ["age" if name == _BANDS and is_age(table.name(0)) else name for name in names]
     if len(names) == 1 and names != [_SEX]:
         names = [title or table.name(0) or names[0]]
-    rows = []
-    for row, keys, others in keyed:
-        levels = (*(keys.get(kind, "Total") for kind in kinds), *others, *["Total"] * (depth - len(others)))
-        rows.append(Row(row.line, levels + row.cells[1:], (0,) * len(levels) + row.indents[1:]))
-    return replace(table, heads=[*((name,) for name in names), *table.heads[1:]], rows=rows)
+    levels = [
+        (row, [*(keys.get(kind, "Total") for kind in kinds), *others, *["Total"] * (depth - len(others))])
+        for row, keys, others in keyed
+    ]
+    return table.with_keys(names, levels)

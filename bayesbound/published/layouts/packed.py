@@ -2,29 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
-from ...reading.printed import Row, Table
-
-
-def _separator(table: Table) -> str | None:
-    for mark in ",;|":
-        parts = table.name(0).count(mark)
-        if parts and all(row.cells[0].count(mark) == parts for row in table.rows):
-            return mark
-    return None
-
-
-def recognises(table: Table) -> bool:
-    return _separator(table) is not None
+from ...reading.printed import Table
 
 
 def flattened(table: Table) -> Table:
-    mark = _separator(table)
+    """With a column for each key, if the heading and every label hold the same number of them."""
+    texts = [table.name(0), *table.column(0)]
+    mark = next((mark for mark in ",;|" if mark in texts[0] and len({text.count(mark) for text in texts}) == 1), None)
+    if mark is None:
+        return table
     # What follows the backslash names the columns of figures.
-    heads = [(name.partition("\\")[0].strip(),) for name in table.name(0).split(mark)]
-    rows = [
-        Row(row.line, (*map(str.strip, row.cells[0].split(mark)), *row.cells[1:]), (0,) * len(heads) + row.indents[1:])
-        for row in table.rows
-    ]
-    return replace(table, heads=[*heads, *table.heads[1:]], rows=rows)
+    names = [name.partition("\\")[0].strip() for name in table.name(0).split(mark)]
+    return table.with_keys(names, [(row, list(map(str.strip, row.cells[0].split(mark)))) for row in table.rows])

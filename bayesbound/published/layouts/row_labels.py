@@ -11,13 +11,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from ...base.errors import InputError
-from ...base.labels import affirmative_level, number_in, value_key
+from ...base.labels import affirmative_level, means_no, number_in
 from ...base.options import option
 from ...reading.figures import without_marks
 from ...reading.printed import Table
 from ..choices import Choices
 from ..names import bare_name, ends_in_unit, is_only_statistics, level_after, same_names, unit_as_name
-from ..vocabulary import MISSINGNESS, are_opposites, is_unknown, qualifies, sex_of, words
+from ..vocabulary import MISSINGNESS, are_opposites, is_unknown, qualifies, sex_named, sex_of
 from .summary_columns import without_size
 from .summary_rows import Entry
 
@@ -140,7 +140,7 @@ class LabelReader:
         if level is not None and text not in self.choices.rename.values():
             new = self.choices.renamed([name]).get(name, name)
             name, is_wanted = new or name, new is not None
-        if pair and affirmative_level(pair) and value_key(pair[0]) != value_key(affirmative_level(pair) or ""):
+        if pair and affirmative_level(pair) and means_no(pair[0]):
             level = "?"  # Under "(No/Yes)", one figure could be either.
         if qualifies(_name(section)):
             name, measured = (f"{_name(section)}: {part}" for part in (name, measured))
@@ -154,8 +154,8 @@ class LabelReader:
             return replace(line, is_level=False)
         if heading.level is not None and is_unknown(level):
             return replace(line, level=level, pair=None)
-        if heading.level is not None and _is_no(heading.level) and affirmative_level([level]):
-            return replace(line, level="yes" if _is_no(level) else "no", pair=None)
+        if heading.level is not None and means_no(heading.level) and affirmative_level([level]):
+            return replace(line, level="yes" if means_no(level) else "no", pair=None)
         name = heading.name if heading.pair else heading.measured
         measured = name if is_only_statistics(text) else f"{name}: {level}" if qualifies(name) else level
         return replace(line, name=name, level=level, measured=measured, pair=None)
@@ -182,8 +182,7 @@ class LabelReader:
         found = _ANSWER.fullmatch(text)
         if found and (found[2].casefold() in {"yes", "no", "true", "false"} or is_unknown(found[2])):
             return found[1], found[2], None
-        named = [word for word in words(text) if word not in {"sex", "gender"}]
-        if len(named) == 1 and (sex := sex_of(named[0])) and (len(named[0]) > 1 or len(words(text)) > 1):
+        if sex := sex_named(text):
             return "sex", sex, None
         for name in sorted([*self.choices.rename, *self.choices.labels], key=len, reverse=True):
             if not same_names(name, [text]) and (level := level_after(name, text)):
@@ -218,11 +217,6 @@ def _first_unique(candidates: Sequence[dict[int, str]]) -> dict[int, str]:
         )
         for row in candidates[0]
     }
-
-
-def _is_no(level: str) -> bool:
-    yes = affirmative_level([level])
-    return yes is not None and value_key(yes) != value_key(level)
 
 
 def _are_alternatives(first: str, second: str) -> bool:

@@ -140,14 +140,11 @@ def interpret(figures: Sequence[Figure], context: Context) -> Frequency | Summar
 def _fraction(figure: Figure, is_measured: bool, size: float | None) -> Frequency | Summary:
     numbers = figure.numbers
     count, total = numbers[1:] if figure.shape == "a(b/c)" else numbers[:2]
-    frequency = Frequency(
-        count.value, {"a/b": None, "a/b(c)": numbers[-1], "a(b/c)": numbers[0]}[figure.shape], total.value
-    )
+    percent = {"a/b": None, "a/b(c)": numbers[-1], "a(b/c)": numbers[0]}[figure.shape]
+    frequency = Frequency(count.value, percent, total.value)
     is_fraction = count.is_count and total.is_count and count.value <= total.value > 0 and not is_measured
     # "160/240" among 400 people is two counts, and "120/80" a pressure.
-    if is_fraction and (
-        frequency.fits(total.value) or (frequency.percent is None and count.value + total.value != size)
-    ):
+    if is_fraction and (frequency.fits(total.value) or (percent is None and count.value + total.value != size)):
         return frequency
     return Summary(remark="is not a count over its total")
 
@@ -188,9 +185,8 @@ def _tally(figure: Figure, context: Context) -> Frequency | None:
         if figure.shape == "a(b,c)" and is_plain:  # The interval can only be one of confidence.
             return Frequency(percent=first, error=_error(Form(PERCENT, "ci", (0.95,)), figure.numbers[1:]))
         if figure.shape == "a" or (figure.shape == "a(b)" and (last.is_count or is_plain)):
-            return Frequency(
-                last.value if last.is_count and Frequency(last.value, first).fits(context.size) else None, first
-            )
+            has_count = last.is_count and Frequency(last.value, first).fits(context.size)
+            return Frequency(last.value if has_count else None, first)
     if figure.shape == "a" and nearest and nearest <= {COUNTED, PERCENT}:
         return Frequency(first.value) if COUNTED in nearest and first.is_count else Frequency(percent=first)
     if figure.shape == "a" and context.is_level and first.is_count and is_plain:
@@ -201,13 +197,8 @@ def _tally(figure: Figure, context: Context) -> Frequency | None:
 def _counted(first: Number, last: Number, context: Context) -> Frequency | None:
     """ "572 (23.8)" as a count, unless it may be a mean and its sd, as "55 (10)" beside "Ejection fraction, %" is."""
     size, frequency, reverse = context.size, Frequency(first.value, last), Frequency(last.value, first)
-    if (
-        last.is_count
-        and last.rounding == 0.5
-        and first.value <= 100
-        and reverse.fits(size)
-        and not frequency.fits(size)
-    ):
+    may_be_reversed = last.is_count and last.rounding == 0.5 and first.value <= 100
+    if may_be_reversed and reverse.fits(size) and not frequency.fits(size):
         is_said = context.nearest == {PERCENT} or not context.names(MEAN, MEDIAN)
         return reverse if first.rounding < 0.5 and is_said else None
     if not 0 <= last.value <= 100:

@@ -12,7 +12,7 @@ from ...base.labels import folded
 from ...base.options import option
 from ...reading.figures import without_marks
 from ...reading.printed import Table
-from ..choices import Choices, Nested
+from ..choices import Choices
 from ..ledger import TableAccount
 from ..names import bare_name
 from ..precision import USUAL_LEVEL, stated_level
@@ -188,15 +188,13 @@ def _base_rows(table: Table, labels: Sequence[int]) -> list[int]:
         return []
     frequencies = [as_frequency(cell, table.decimal) for cell in table.column(labels[-1] + 1)]
     checked = [frequency for frequency in frequencies if frequency and frequency.percent]
-    lone = [
-        (index, frequency.count) for index, frequency in enumerate(frequencies) if frequency and not frequency.percent
-    ]
+    lone = [(index, one.count) for index, one in enumerate(frequencies) if one and not one.percent]
     return [index for index, size in lone if 2 * sum(frequency.fits(size) for frequency in checked) > len(checked)][:1]
 
 
 def with_statistics_apart(table: Table) -> Table:
     """Neighbours such as "Drug n" and "Drug %" become two statistics under one heading."""
-    split = [_NAMED_STATISTIC.fullmatch(table.name(place)) for place in range(len(table.heads))]
+    split = list(map(_NAMED_STATISTIC.fullmatch, table.names))
     names = [found[1] if found else None for found in split]
     heads = [
         (*head[:-1], *found.groups()) if found and names.count(found[1]) > 1 and not heading_of(found[0]) else head
@@ -284,9 +282,8 @@ def _merged(groups: list[Group], table: Table) -> list[Group]:
     merged: dict[str, Group] = {}
     for group in groups:
         if (first := merged.setdefault(group.name, group)) is not group:
-            pairs = [
-                (a * (not is_blank(a)), b * (not is_blank(b))) for a, b in zip(first.cells, group.cells, strict=True)
-            ]
+            filled = [["" if is_blank(cell) else cell for cell in one.cells] for one in (first, group)]
+            pairs = list(zip(*filled, strict=True))
             if first.heading == group.heading and any(a and b for a, b in pairs):
                 raise InputError(
                     f"{table.what} has several columns headed {group.name!r}. Keep one, or head them apart."
@@ -344,21 +341,14 @@ def chosen_groups(table: Table, groups: list[Group], choices: Choices, journal: 
     """The whole, the columns asked for, or those that are the levels of the given variable."""
     names, parts = [group.name for group in groups], [group for group in groups if not group.is_whole]
     whole = [group for group in groups if group.is_whole]
-    levels = choices.levels_of(names)
-    if choices.by is not None and not choices.by_levels and len(parts) > 1:
-        choices.use("given", choices.by)
-        levels = {group.name: group.name for group in parts}
+    levels = choices.levels_of(names, [group.name for group in parts])
     picked = choices.picked(names)
     if levels:
         chosen = [replace(group, level=levels[group.name]) for group in groups if levels.get(group.name) is not None]
-        left = [group.name for group in parts if group.name not in levels]
     else:
-        chosen, left = (
-            [group for group in groups if group.name in picked] or (groups if len(groups) == 1 else whole),
-            [],
-        )
+        chosen = [group for group in groups if group.name in picked] or (groups if len(groups) == 1 else whole)
     if not chosen or (len(chosen) > 1 and not levels and not picked):
-        mapping = Nested({"OUTCOME": {group.name: ... for group in parts}})
+        mapping = {"OUTCOME": {group.name: ... for group in parts}}
         raise InputError(
             f"{table.what} has columns for {listing(names)}. Choose the target's with {option('column', names[0])}, or "
             f"add up groups with no person in common with {option('column', [group.name for group in parts])}. If "
@@ -374,6 +364,7 @@ def chosen_groups(table: Table, groups: list[Group], choices: Choices, journal: 
             f"The columns {listing(g.name for g in chosen)} of {table.what} hold more people than the whole, so they "
             "overlap."
         )
+    left = [group.name for group in parts if levels and group.name not in levels]
     if left and not math.isclose(people, everyone or 0, abs_tol=0.5):
         raise InputError(
             f"{table.what} also has {listing(left)}. Give each its level in {option('given')}, or None if its people "

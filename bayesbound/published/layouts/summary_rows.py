@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from ...reading.figures import Figure
@@ -11,6 +10,7 @@ from ...reading.printed import Table
 from ..bands import parse_band
 from ..names import bare_name, is_only_statistics, unit_as_name
 from ..vocabulary import heading_of, is_unknown
+from .frequencies import are_all_of, people_in
 from .summary_cells import Frequency, as_frequency, first_figure
 from .summary_columns import Group, Layout, is_blank
 from .wording import CENTRES, centres_in, forms_in
@@ -150,18 +150,14 @@ def _last_level(heading: int, table: Table, layout: Layout, group: Group) -> int
         if frequency is None:
             break
         is_missing = is_unknown(bare_name(table.rows[index].cells[layout.labels[0]]))
-        counted = sum(other.count or 0 for other in [*frequencies, frequency])
+        counted = people_in([*frequencies, frequency])
         leeway = sum(other.leeway for other in [*frequencies, frequency])
         if counted - leeway > (group.size or float("inf")):
             break
         frequencies += [] if is_missing and frequency.percent is None else [frequency]
-        if (group.size and counted + leeway >= group.size) or (not is_missing and _make_a_whole(frequencies)):
+        is_whole = not is_missing and len(frequencies) > 1 and are_all_of(frequencies, counted)
+        if is_whole or (group.size and counted + leeway >= group.size):
             best = index
         if is_missing:
             break
     return best
-
-
-def _make_a_whole(frequencies: Sequence[Frequency]) -> bool:
-    counted = sum(frequency.count or 0 for frequency in frequencies)
-    return len(frequencies) > 1 and all(frequency.gap(counted) <= 1 + 1e-9 for frequency in frequencies)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain, product
 
 from ...base.errors import InputError
 from ...base.options import option
@@ -13,7 +14,7 @@ from ..arms import each_once, pooled
 from ..bands import parse_band
 from ..choices import Choices
 from ..ledger import TableAccount, collecting
-from ..statement import SHARE, Given, Statement
+from ..statement import SHARE, Given, Statement, cells_of
 from ..totals import is_certain_total
 from ..vocabulary import heading_of, is_unknown, sex_of
 from .group_reader import GroupReader
@@ -65,7 +66,7 @@ def recognises(table: Table) -> bool:
     filled = [text for text in filled if text.lower() not in {"yes", "no", "other"} and not is_unknown(text)]
     # Sections that repeat their rows cross two variables; those that do not each list one.
     has_sections = len(headings) > 1 and len(set(filled)) == len(filled) and not any(map(sex_of, headings))
-    fields = {heading_of(table.name(place)) for place in range(len(table.heads))}
+    fields = set(map(heading_of, table.names))
     has_centres = bool({"mean", "median"} & fields) and not are_bands
     is_listed = bool(re.match(r"(?:baseline |patient )?(?:characteristic|variable|feature)", table.name(0).lower()))
     is_nested = bool(headings) or any(row.indents[0] for row in table.rows)
@@ -92,7 +93,7 @@ def statements(account: TableAccount, choices: Choices) -> list[Statement]:
     found = _read(groups, characteristics, layout, account, choices)
     read = {line.row for characteristic in characteristics for line in characteristic.lines}
     left = [row.line for index, row in enumerate(table.rows) if index not in read]
-    account.leave(((line, column) for line in left for column in others), "as asked")
+    account.leave(product(left, others), "as asked")
     if not found and not account.problems:
         raise InputError(f"{table.what} looks like a table of characteristics, but no row of it could be read.")
     if choices.where:
@@ -127,7 +128,7 @@ def _read(
     people = sum(group.size or 0 for group in groups)
     for given, parts in arms.items():
         whole = pooled(parts, journal)
-        account.leave((cell for part in parts for s in part for cell in s.cells), "cannot be added up over columns")
+        account.leave(cells_of(chain(*parts)), "cannot be added up over columns")
         found += [replace(statement, given=given) for statement in whole]
         if given and len(groups) > 1:
             share = sum(group.size or 0 for group in groups if group.level == given[1]) / people
@@ -136,14 +137,11 @@ def _read(
 
 
 def _as_chosen(statements: Sequence[Statement], choices: Choices, account: TableAccount) -> list[Statement]:
-    chosen = choices.labelled(statements)
-    kept = {cell for statement in chosen for cell in statement.cells}
-    account.leave((cell for s in statements for cell in s.cells if cell not in kept), "as asked")
-    once = chosen
+    once = chosen = choices.labelled(statements)
+    account.leave(cells_of(statements) - cells_of(chosen), "as asked")
     with collecting(account.problems):
         once = each_once(chosen, account.journal)
-    kept = {cell for statement in once for cell in statement.cells}
-    account.leave((cell for s in chosen for cell in s.cells if cell not in kept), "another row says as much")
+    account.leave(cells_of(chosen) - cells_of(once), "another row says as much")
     return once
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 from ...base.errors import InputError, listing
@@ -11,11 +12,10 @@ from ...reading.printed import YEAR, Table
 from ..bands import parse_band
 from ..choices import Choices
 from ..ledger import TableAccount
-from ..statement import COUNT, SHARE, Statement
 from ..totals import BLANK, is_possible_total
 from ..vocabulary import is_age, is_unknown, scale_in, sex_of
 from . import long
-from .long import ColumnSplit, Heading
+from .long import Heading
 
 _SEX, _BANDS = "sex", "bands"
 _OTHER_SEXES = {"other", "diverse", "non-binary", "intersex", "x"}
@@ -40,13 +40,10 @@ def _facets(part: str) -> dict[str, str]:
     return {} if is_possible_total(part) or is_name or part.lower() in {"pop", "tot", "population"} else {"": part}
 
 
-def _headings(table: Table, columns: ColumnSplit) -> list[Heading]:
-    headings = []
-    for place in columns.figures:
-        facets = [_facets(part) for part in long.heading_parts(table, place)[1]]
-        levels = {kind: level for facet in facets for kind, level in facet.items() if kind}
-        headings.append(long.heading_at(table, place, " ".join(facet[""] for facet in facets if "" in facet), levels))
-    return headings
+def _with_levels(heading: Heading) -> Heading:
+    facets = [_facets(part) for part in heading.parts]
+    levels = {kind: level for facet in facets for kind, level in facet.items() if kind}
+    return replace(heading, choice=" ".join(facet[""] for facet in facets if "" in facet), levels=levels)
 
 
 def _kinds(headings: list[Heading]) -> list[str]:
@@ -56,35 +53,27 @@ def _kinds(headings: list[Heading]) -> list[str]:
     return [_SEX] * bool(sexes) + [_BANDS] * are_bands
 
 
-def _named_levels(table: Table, columns: ColumnSplit, choices: Choices) -> dict[str, str | None]:
-    names = list(dict.fromkeys(" ".join(long.heading_parts(table, place)[1]) for place in columns.figures))
-    if choices.by is not None and not choices.by_levels and len(names) > 1:
-        choices.use("given", choices.by)
-        return {name: name or BLANK for name in names}
-    levels = choices.levels_of(names)
-    if levels and (left := [name for name in names if name not in levels and not is_possible_total(name)]):
+def of_given_levels(table: Table, headings: Sequence[Heading], choices: Choices) -> list[Heading]:
+    """The columns that the user says are the levels of a variable, and their total; none if there are no such."""
+    names = list(dict.fromkeys(heading.choice for heading in headings))
+    levels = choices.levels_of(names, names)
+    if not levels:
+        return []
+    if left := [name for name in names if name not in levels and not is_possible_total(name)]:
         raise InputError(
             f"{table.what} also has figures for {listing(left)}. Give each its level in {option('given')}, or None if "
             "it is not a group of people."
         )
-    return levels and {name: levels.get(name, "Total") for name in names}
+    named = [(heading, levels.get(heading.choice, "Total")) for heading in headings]
+    return [replace(h, choice="", levels={str(choices.by): level or BLANK}) for h, level in named if level is not None]
 
 
-def recognises(table: Table, columns: ColumnSplit, choices: Choices) -> bool:
-    return bool(_named_levels(table, columns, choices) or _kinds(_headings(table, columns)))
-
-
-def statements(table: Table, columns: ColumnSplit, choices: Choices, account: TableAccount) -> list[Statement]:
-    journal = account.journal
-    if named := _named_levels(table, columns, choices):
-        parts = {place: long.heading_parts(table, place) for place in columns.figures}
-        levels = {place: named[" ".join(rest)] for place, (_, rest) in parts.items()}
-        headings = [
-            long.heading_at(table, p, "", {str(choices.by): level}) for p, level in levels.items() if level is not None
-        ]
-        return long.stated(table, columns.keys, headings, choices, journal)
-    headings = _headings(table, columns)
+def of_sexes_and_bands(table: Table, headings: list[Heading], choices: Choices, account: TableAccount) -> list[Heading]:
+    """The chosen columns, each with its sex or its band or both; none if the headings name neither."""
+    headings = list(map(_with_levels, headings))
     kinds = _kinds(headings)
+    if not kinds:
+        return []
     if blank := [h.place + 1 for h in headings if not table.heads[h.place]]:
         raise InputError(f"{table.what} has figures with no heading, in column {blank[0]}. Give it one.")
     groups = [h.choice for h in headings if h.levels]
@@ -93,7 +82,7 @@ def statements(table: Table, columns: ColumnSplit, choices: Choices, account: Ta
             kind = kinds[-1] if is_unknown(heading.choice) else _SEX
             headings[index] = replace(heading, choice=groups[0], levels={**heading.levels, kind: heading.choice})
     if spare := [h.choice for h in headings if h.choice not in groups and h.choice and scale_in([h.choice]) == 1]:
-        journal.warn(
+        account.journal.warn(
             f"{table.what}: the columns {listing(spare)} are not levels of the variable across the top, and were left "
             "out."
         )
@@ -103,12 +92,12 @@ def statements(table: Table, columns: ColumnSplit, choices: Choices, account: Ta
     headings = [
         replace(h, levels={names[kind]: h.levels.get(kind, "Total") for kind in kinds})
         for h in headings
-        if h.choice in groups and (h.levels or any(map(is_possible_total, long.heading_parts(table, h.place)[1])))
+        if h.choice in groups and (h.levels or any(map(is_possible_total, h.parts)))
     ]
     headings = long.chosen(table, headings, choices, account)
-    seen = [(h.measure, *h.levels.values()) for h in headings if h.measure in {COUNT, SHARE}]
+    seen = [(h.measure, *h.levels.values()) for h in headings if h.is_amount]
     if repeated := {" ".join(key[1:]) for key in seen if seen.count(key) > 1}:
         raise InputError(
             f"{table.what} has several columns for {listing(sorted(repeated))}. Keep one, or head them apart."
         )
-    return long.stated(table, columns.keys, headings, choices, journal)
+    return headings

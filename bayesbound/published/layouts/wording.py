@@ -118,8 +118,7 @@ class Wording:
             (_marks(found[0]) & in_rows if (found := MARK.match(note)) else set(), forms_in(note, True))
             for note in table.notes
         ]
-        general = frozenset(form for marks, forms in self._notes if not marks for form in forms)
-        self._general = general
+        self._general = frozenset(form for marks, forms in self._notes if not marks for form in forms)
         self._stated = [part.strip() for part in (statistics or "").split(";")]
 
     def named(self, text: str) -> frozenset[Form]:
