@@ -5,7 +5,7 @@ The names here, and those in ``bayesbound.studies``, are the public API. Every o
 
 from . import _startup  # noqa: F401  It must come first.
 from ._version import __version__
-from .audit import audit
+from .audit import audit, audit_each
 from .base.errors import AuditWarning, InputError
 from .prior import Prior
 from .published.target import Target
@@ -22,6 +22,7 @@ __all__ = [
     "Target",
     "__version__",
     "audit",
+    "audit_each",
     "export_table",
     "load",
 ]

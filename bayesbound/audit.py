@@ -1,19 +1,23 @@
-"""The audit: from a sample and a target to a result."""
+"""The audit: from a sample and a target to a result, or from several targets to a result each."""
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
-from .base.errors import Journal
-from .base.runtime import one_thread
+from .base.errors import InputError, Journal
+from .base.refusals import attempt, parted, require_any, unless_refused
+from .base.runtime import one_thread, parallel_map
 from .fit.estimates import Estimates
 from .fit.record import Record
 from .fit.settings import Settings, choose_seed
 from .prior import Prior, as_prior
-from .published.target import Target
+from .published.target import Target, named_as
 from .result import Result
+from .results import Results
+from .sample.bind import Reduced
 from .sample.reduce import reduce_each
 from .sample.request import Request
 from .weighting.feasibility import require_attainable
@@ -165,59 +169,91 @@ def audit(
     >>> bb.audit(sample, target, "died", prediction="risk", method="laplace", random_seed=1).hidden
     ['smoker']
     """
-    settings = Settings(
-        as_prior(prior),
-        alpha,
-        moments,
-        (),
-        hidden is None,
-        bool(use_feature_margins),
-        method,
-        draws,
-        chains,
-        tune,
-        target_accept,
-        choose_seed(random_seed),
-    )
-    request = Request(
-        outcome=outcome,
-        prediction=prediction,
-        estimator=estimator,
-        versus=versus,
-        loss=loss,
-        features=features,
-        candidates=candidates,
-        hidden=hidden,
-        include=include,
-        exclude=exclude,
-        metric=metric,
-        higher_is_better=higher_is_better,
-        positive=positive,
-        threshold=threshold,
-        clip=clip,
-        weights=weights,
-        count=count,
-        cluster=cluster,
-        imputation=imputation,
-        time=time,
-        horizon=horizon,
-        bins=bins,
-        missing=missing,
-        unsupported=unsupported,
-        categories=categories,
-        prefilter=prefilter,
-        use_feature_margins=settings.use_feature_margins,
-    )
-    with one_thread():
-        (reduced,) = reduce_each(sample, [target], request, moments, settings.seed % 2**32, progressbar)
-        require_attainable(reduced.tables, reduced.detail)
-    settings = replace(settings, forced=tuple(reduced.forced))
-    inputs = reduced.inputs | {"arguments": request.described()}
-    estimates = Estimates(reduced.tables, reduced.fine)
-    result = Result(
-        Record.fitted(
-            reduced.tables, settings, reduced.journal, inputs, progressbar, estimates=estimates, detail=reduced.detail
-        )
-    )
+    settings, (reduced,) = _prepared([target], locals())
+    result = Result(_fitted(unless_refused(reduced), settings, progressbar))
     Journal(warnings=result.warnings).emit()
     return result
+
+
+def audit_each(
+    sample: Any, targets: Mapping[Any, Target], outcome: str | None = None, *, n_jobs: int | None = None, **options: Any
+) -> Results:
+    """Audit a model in several targets, reading the sample once.
+
+    Each target gets the result that `audit` would give it with the same seed. One that `audit` would refuse is warned
+    of, and does not lose the others. If none is left, the error is raised.
+
+    Parameters
+    ----------
+    sample, outcome, **options
+        As for `audit`.
+    targets
+        The targets by name, as `Target.read_each` gives them.
+    n_jobs
+        Workers for the fits, on the active joblib backend. The numbers do not depend on it.
+
+    Returns
+    -------
+    Results
+        A mapping from names to results, with ``summary()``, ``performance()``, ``plot_forest()``, ``report(path)``,
+        ``save(folder)``, ``refused`` and ``warnings``. Print it for a line a target.
+
+    Examples
+    --------
+    >>> import bayesbound as bb
+    >>> sample = {"smoker": [0, 0, 0, 1] * 200, "died": [0, 0, 1, 1, 0, 0, 0, 0] * 100, "risk": [0.25] * 800}
+    >>> table = {"Characteristic": ["Smoker, n (%)"], "Oslo (N = 800)": ["200 (25)"], "Turin (N = 900)": ["450 (50)"]}
+    >>> targets = bb.Target.read_each(table)
+    >>> results = bb.audit_each(sample, targets, "died", prediction="risk", draws=50, random_seed=1)
+    >>> results["Turin"].hidden
+    ['smoker']
+    """
+    call = inspect.signature(audit).bind(sample, None, outcome, **options)
+    call.apply_defaults()
+    if not isinstance(targets, Mapping) or not targets:
+        raise InputError("targets must be a dict with a Target for each name, as Target.read_each gives.")
+    list(parallel_map(print, [], n_jobs, "", False))  # A wrong n_jobs is refused before the rows are read.
+    named = [named_as(target, str(name)) if isinstance(target, Target) else target for name, target in targets.items()]
+    settings, reduced = _prepared(named, call.arguments)
+    ready, refused = parted(dict(zip(targets, reduced, strict=True)))
+    jobs = [(_fitted, one, settings, False) for one in ready.values()]
+    fits = list(parallel_map(attempt, jobs, n_jobs, "Targets", call.arguments["progressbar"]))
+    records, unfitted = parted(dict(zip(ready, fits, strict=True)))
+    # A site that was mended by hand is among the targets again.
+    unread = {name: reason for name, reason in getattr(targets, "refused", {}).items() if name not in targets}
+    require_any(records, refused | unfitted)
+    results = Results({name: Result(record) for name, record in records.items()}, unread, refused | unfitted)
+    Journal(warnings=results.warnings).emit()
+    return results
+
+
+def _prepared(targets: list[Target], arguments: Mapping[str, Any]) -> tuple[Settings, list[Reduced | InputError]]:
+    """From all the arguments of `audit`, by name."""
+    plain = ("alpha", "moments", "method", "draws", "chains", "tune", "target_accept")
+    settings = Settings(
+        prior=as_prior(arguments["prior"]),
+        forced=(),
+        nominate=arguments["hidden"] is None,
+        use_feature_margins=bool(arguments["use_feature_margins"]),
+        seed=choose_seed(arguments["random_seed"]),
+        **{name: arguments[name] for name in plain},
+    )
+    request = Request(**{field.name: arguments[field.name] for field in fields(Request)})
+    request = replace(request, use_feature_margins=settings.use_feature_margins)
+    sample, seed = arguments["sample"], settings.seed % 2**32
+    with one_thread():
+        return settings, reduce_each(sample, targets, request, settings.moments, seed, arguments["progressbar"])
+
+
+def _fitted(reduced: Reduced, settings: Settings, progressbar: bool) -> Record:
+    with one_thread():
+        require_attainable(reduced.tables, reduced.detail)
+    return Record.fitted(
+        reduced.tables,
+        replace(settings, forced=tuple(reduced.forced)),
+        reduced.journal,
+        reduced.inputs,
+        progressbar,
+        estimates=Estimates(reduced.tables, reduced.fine),
+        detail=reduced.detail,
+    )

@@ -8,7 +8,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,20 +16,23 @@ import joblib
 import pandas as pd
 
 from ..analysis.doubts import split_first
-from ..audit import audit
+from ..audit import audit, audit_each
 from ..base.errors import InputError, Journal, number_between
+from ..base.refusals import attempt
 from ..base.runtime import require_writable, write_text
 from ..fit.quantities import DECISION
 from ..prior import Prior, as_prior
+from ..reading.frames import Source
 from ..reporting import words
 from ..reporting.export import flat, to_csv, to_markdown
 from ..reporting.report import require_report_path
 from ..result import Result, account_of, load
-from ..sample.template import margins_template
+from ..results import Results, result_paths
+from ..sample.template import Template
 from ..storage.files import require_result_path
 from ..studies.experiments.catalogue import STUDIES
 from ..studies.experiments.runner import Options, run_study
-from .inputs import read_bins, read_labels, read_prediction, read_target, table_file, target_paths
+from .inputs import read_bins, read_each, read_labels, read_prediction, read_target, table_file, target_paths
 
 # Options that are passed to `audit` under their own names, as they were typed.
 _CONVERTED = {"sample", "target", "prediction", "versus", "bins"}
@@ -55,13 +58,16 @@ def _prior(arguments: Namespace) -> Prior:
 
 
 def fitting_options(arguments: Namespace, inputs: list[Any]) -> dict[str, Any]:
-    _require_outputs([arguments.save, arguments.report], inputs)
-    if arguments.save:
-        require_result_path(arguments.save)
-    elif arguments.save_counts:
+    result_file = None if getattr(arguments, "each", False) else arguments.save
+    _require_outputs([result_file, arguments.report], inputs)
+    if result_file:
+        require_result_path(result_file)
+    if arguments.save_counts and not arguments.save:
         raise InputError("--save-counts adds the counts to the file that --save names. Give that too.")
     if arguments.report:
         require_report_path(arguments.report)
+    elif arguments.export:
+        raise InputError("--export writes the tables and figures of the page that --report names. Give that too.")
     if arguments.exceeds is not None:
         number_between("--exceeds", arguments.exceeds, -float("inf"))
     return _given(arguments, _PASSED_ON) | {"prior": _prior(arguments), "progressbar": not arguments.quiet}
@@ -71,33 +77,38 @@ def _records(table: pd.DataFrame) -> dict[str, Any]:
     return table.astype(object).where(table.notna(), None).to_dict("index")
 
 
-def finish(result: Result, arguments: Namespace, **extra: Any) -> None:
+def _document(result: Result, exceeds: float | None) -> dict[str, Any]:
+    account, verdict = account_of(result), attempt(result.verdict)
+    return {
+        "metric": account.metric.words,
+        "method": result.method,
+        "prior": account.outline.prior_label,
+        "random_seed": result.random_seed,
+        "hidden": result.hidden,
+        "categories": result.categories,
+        "conclusion": " ".join(split_first(account.journal.warnings)[0] + words.conclusion(account)),
+        "summary": _records(result.summary()),
+        "verdict": None if isinstance(verdict, InputError) else _records(verdict),
+        "nomination": _records(result.nomination),
+        "exceeds": exceeds,
+        "prob_exceeds": None if exceeds is None else result.prob_exceeds(exceeds),
+        "warnings": account.journal.warnings,
+        "notes": account.journal.notes,
+        "versions": account.versions,
+    }
+
+
+def _print_json(document: dict[str, Any], warnings: list[str]) -> None:
+    print(json.dumps(document, indent=2))
+    for warning in warnings:
+        print(f"bayesbound: warning: {warning}", file=sys.stderr)
+
+
+def finish(result: Result, arguments: Namespace, n_jobs: int | None = None, **extra: Any) -> None:
     if arguments.save:
         result.save(arguments.save, counts=arguments.save_counts)
-    chance = None if arguments.exceeds is None else result.prob_exceeds(arguments.exceeds)
     if arguments.json:
-        account = account_of(result)
-        journal = account.journal
-        document = {
-            "metric": account.metric.words,
-            "method": result.method,
-            "prior": account.outline.prior_label,
-            "random_seed": result.random_seed,
-            "hidden": result.hidden,
-            "categories": result.categories,
-            "conclusion": " ".join(split_first(journal.warnings)[0] + words.conclusion(account)),
-            "summary": _records(result.summary()),
-            "nomination": _records(result.nomination),
-            "exceeds": arguments.exceeds,
-            "prob_exceeds": chance,
-            "warnings": journal.warnings,
-            "notes": journal.notes,
-            "versions": account.versions,
-            **extra,
-        }
-        print(json.dumps(document, indent=2))
-        for warning in journal.warnings:
-            print(f"bayesbound: warning: {warning}", file=sys.stderr)
+        _print_json(_document(result, arguments.exceeds) | extra, account_of(result).journal.warnings)
     else:
         bound = result.summary().loc[DECISION]
         print(result)
@@ -105,17 +116,40 @@ def finish(result: Result, arguments: Namespace, **extra: Any) -> None:
             f"\nThe limit's Monte Carlo error is {bound['limit_mcse']:.2g} "
             f"(ESS {bound['ess_tail']:,.0f}, R-hat {bound['r_hat']:.3f})."
         )
-        if chance is not None:
+        if arguments.exceeds is not None:
             print(words.exceedance(account_of(result), arguments.exceeds))
     if arguments.report:
-        result.report(arguments.report, threshold=arguments.exceeds, progressbar=not arguments.quiet)
+        running: dict[str, Any] = {"n_jobs": n_jobs, "progressbar": not arguments.quiet}
+        result.report(arguments.report, threshold=arguments.exceeds, export=arguments.export, **running)
+
+
+def _finish_each(results: Results, arguments: Namespace) -> None:
+    if arguments.save:
+        results.save(arguments.save, counts=arguments.save_counts)
+    if arguments.json:
+        documents = {name: _document(result, arguments.exceeds) for name, result in results.items()}
+        _print_json({"targets": documents, "refused": results.refused}, results.warnings)
+    else:
+        print(results)
+        for name, result in results.items() if arguments.exceeds is not None else ():
+            print(f"{name}: {words.exceedance(account_of(result), arguments.exceeds)}")
+    if arguments.report:
+        results.report(arguments.report, threshold=arguments.exceeds, export=arguments.export)
 
 
 def audit_files(arguments: Namespace) -> None:
     sample = table_file(arguments.sample, arguments, is_sample=True)
     options = fitting_options(arguments, [sample.path, *target_paths(arguments), arguments.model])
     options |= {name: read_prediction(getattr(arguments, name)) for name in ("prediction", "versus")}
-    finish(audit(sample, read_target(sample, arguments), bins=read_bins(arguments.bins), **options), arguments)
+    options["bins"] = read_bins(arguments.bins)
+    with _workers(arguments) as n_jobs:
+        if not arguments.each:
+            finish(audit(sample, read_target(sample, arguments), **options), arguments, n_jobs)
+            return
+        targets = read_each(arguments)
+        if arguments.save:
+            result_paths(targets, arguments.save)  # to fail before the work
+        _finish_each(audit_each(sample, targets, n_jobs=n_jobs, **options), arguments)
 
 
 def report(arguments: Namespace) -> None:
@@ -140,13 +174,12 @@ def template(arguments: Namespace) -> None:
     if arguments.output and Path(arguments.output).exists():
         raise InputError(f"{arguments.output} exists, and may be filled in already. Remove it, or choose another name.")
     journal = Journal()
-    sample = table_file(arguments.sample, arguments, is_sample=True)
-    text = to_csv(flat(margins_template(sample, arguments.variables or (), arguments.exclude or (), journal)))
+    sample = Source(table_file(arguments.sample, arguments, is_sample=True), "The sample", journal)
+    columns = _given(arguments, tuple(field.name for field in fields(Template)))
+    text = to_csv(Template(sample, journal, **columns).blank(arguments.request))
     if arguments.output:
         write_text(arguments.output, text)
-        journal.note(
-            f"Wrote {arguments.output}. Give each level its share, and each row without a level a mean and sd."
-        )
+        journal.note(f"Wrote {arguments.output}.")
     else:
         print(text, end="")
     for note in journal.notes:
@@ -154,16 +187,17 @@ def template(arguments: Namespace) -> None:
 
 
 @contextmanager
-def _backend(address: str | None) -> Iterator[None]:
-    if address is None:
-        yield
+def _workers(arguments: Namespace) -> Iterator[int | None]:
+    """Their number, with their backend active."""
+    if arguments.dask is None:
+        yield arguments.n_jobs
         return
     try:
         from dask.distributed import Client
     except ImportError:
         raise InputError("--dask needs Dask. Install bayesbound's 'dask' extra.") from None
-    with Client(address), joblib.parallel_config(backend="dask"):
-        yield
+    with Client(arguments.dask), joblib.parallel_config(backend="dask"):
+        yield arguments.n_jobs or -1
 
 
 def study(arguments: Namespace) -> None:
@@ -177,8 +211,7 @@ def study(arguments: Namespace) -> None:
         selection=tuple(arguments.selection or ()),
         data=arguments.data and arguments.data.resolve(),
     )
-    with _backend(arguments.dask):
-        n_jobs = arguments.n_jobs or (-1 if arguments.dask else None)
+    with _workers(arguments) as n_jobs:
         table = run_study(arguments.name, STUDIES[arguments.name], options, arguments.out, n_jobs, not arguments.quiet)
     print(to_markdown(flat(table)))
     print(f"Wrote rows.csv, summary.csv, summary.md and figure.png in {arguments.out / arguments.name}.")

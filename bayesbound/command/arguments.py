@@ -15,7 +15,9 @@ from ..prior import Prior
 from ..studies.experiments.catalogue import STUDIES
 from . import actions, demo
 from .flags import flags_of
-from .show_target import add_target_flags, show_target
+from .show_target import show_target
+
+_THRESHOLD = "the risk from which people would be treated, for the verdict"
 
 
 class _Names(argparse.Action):
@@ -55,6 +57,19 @@ def _add_quiet(parser: Any) -> None:
     parser.add_argument("--quiet", action="store_true", help="show no progress")
 
 
+def _add_export(group: Any) -> None:
+    group.add_argument(
+        "--export",
+        metavar="FOLDER",
+        help="also write the report's tables (LaTeX, Markdown, CSV) and figures (PDF, SVG)",
+    )
+
+
+def _add_workers(group: Any, of: str) -> None:
+    group.add_argument("--n-jobs", type=int, help=f"workers for {of}; -1 for all cores")
+    group.add_argument("--dask", metavar="ADDRESS", help="run them on the Dask scheduler at this address")
+
+
 def _add_model(group: Any, method: str | None = None) -> None:
     group.add_argument(
         "--model",
@@ -88,11 +103,12 @@ def _add_fitting(parser: argparse.ArgumentParser) -> Any:
     group.add_argument("--seed", "--random-seed", dest="random_seed", type=int, help="fixes every draw")
     output = parser.add_argument_group("output")
     output.add_argument("--json", action="store_true", help="print JSON in place of words")
-    output.add_argument("--save", metavar="FILE", help="write the result as netCDF")
+    output.add_argument("--save", metavar="FILE", help="write the result as netCDF; with --each, a folder of them")
     output.add_argument(
         "--save-counts", action="store_true", help="keep what a refit needs in that file; it can then disclose people"
     )
     output.add_argument("--report", metavar="FILE", help="write the HTML report")
+    _add_export(output)
     output.add_argument(
         "--exceeds", type=float, metavar="LOSS", help="give the probability that the decision bound exceeds this"
     )
@@ -109,15 +125,28 @@ def _add_choices(group: Any) -> None:
         ("--given", "NAME:COLUMN=LEVEL", "columns that are the levels of a variable, such as the outcome"),
     ):
         group.add_argument(flag, nargs="+", action="extend", default=[], metavar=metavar, help=help)
+    group.add_argument("--each", action="store_true", help="the tables have a column for each site: take them all")
     group.add_argument("--statistics", metavar="WORDS", help="what a Table 1's unnamed rows are: 'median (IQR)'")
     group.add_argument("--joint-n", type=float, metavar="N", help="the joint table's effective number of people")
     group.add_argument("--margins-n", type=float, metavar="N", help="the people behind margins that state no precision")
     group.add_argument("--population-size", type=float, metavar="N", help="the people in the whole target")
 
 
+def _add_rows(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the target's own people, alone or beside its tables")
+    for flag, metavar, help in (
+        ("--target-rows", "FILE", "a random sample of them, with or without outcomes; with --each, SITE=FILE"),
+        ("--target-weights", "NAME", "its column of survey weights; or one for each file, or none"),
+    ):
+        group.add_argument(flag, nargs="+", action="extend", default=[], metavar=metavar, help=help)
+
+
 def _add_target(parser: argparse.ArgumentParser) -> None:
-    add_target_flags(parser)
+    parser.add_argument("target", nargs="*", metavar="FILE", help="population tables and Table 1s, as published")
+    parser.add_argument("--sample", metavar="FILE", help="also match names and levels to this sample's")
+    parser.add_argument("--write", metavar="FILE", help="write every figure as a row of a CSV file, to be corrected")
     _add_choices(parser)
+    _add_rows(parser)
     _add_reading(parser)
 
 
@@ -140,6 +169,7 @@ def _add_audit(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--joint-share", metavar="NAME", help="its column of shares or percentages; likewise")
     group.add_argument("--joint-weights", metavar="NAME", help="its column of survey weights, with a row a person")
     group.add_argument("--crosstab", metavar="NAME", help="it is a two-way table, with this variable across the top")
+    _add_rows(parser)
     group = parser.add_argument_group("the sample")
     group.add_argument("--outcome", metavar="NAME", help="the column of outcomes")
     group.add_argument(
@@ -153,7 +183,7 @@ def _add_audit(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--higher-is-better", action="store_true", default=None, help="the --loss column is a score")
     group.add_argument("--positive", metavar="CLASS", help="the class that predictions are about")
     group.add_argument(
-        "--threshold", type=float, help="the risk from which the positive class is predicted; default: 0.5"
+        "--threshold", type=float, metavar="RISK", help=f"{_THRESHOLD}; a metric that needs one has 0.5 by default"
     )
     group.add_argument("--clip", type=float, help=f"how near to 0 and 1 a probability may come; {_default('clip')}")
     _names(group, "--features", "the model's inputs")
@@ -187,6 +217,7 @@ def _add_audit(parser: argparse.ArgumentParser) -> None:
         default=None,
         help="leave them out of the sharp bound and the expected target loss",
     )
+    _add_workers(group, "the targets of --each, or the report's refits")
     _add_reading(parser)
 
 
@@ -195,9 +226,7 @@ def _add_report(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", metavar="FILE", help="default: the result's name, ending in .html")
     parser.add_argument("--title", help="of the page")
     parser.add_argument("--exceeds", type=float, metavar="LOSS", help="a loss to hold the decision bound against")
-    parser.add_argument(
-        "--threshold", type=float, metavar="FLOAT", help="the predicted risk from which people are classed as positive"
-    )
+    parser.add_argument("--threshold", type=float, metavar="RISK", help=f"{_THRESHOLD}; default: the audit's")
     parser.add_argument(
         "--labels",
         nargs="+",
@@ -206,9 +235,7 @@ def _add_report(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=WORDS",
         help="the words to print for a variable, or for NAME:LEVEL",
     )
-    parser.add_argument(
-        "--export", metavar="FOLDER", help="also write tables (LaTeX, Markdown, CSV) and figures (PDF, SVG)"
-    )
+    _add_export(parser)
     parser.add_argument("--n-jobs", type=int, help="workers for the prior sensitivity")
     _add_quiet(parser)
 
@@ -216,8 +243,21 @@ def _add_report(parser: argparse.ArgumentParser) -> None:
 def _add_template(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("sample", help="the sample's rows")
     parser.add_argument("-o", "--output", metavar="FILE", help="a new CSV file; default: print it")
-    _names(parser, "--variables", "the columns to list; default: all")
-    _names(parser, "--exclude", "columns to leave out, such as the strata, outcome and prediction")
+    parser.add_argument(
+        "--request",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="WORDS",
+        help="'outcome rate', 'margin of NAME', 'margins by outcome', 'predictions' or '25 charts'; default: margins",
+    )
+    _names(parser, "--variables", "the columns to list; default: all for margins, and no further ones for rows")
+    _names(parser, "--exclude", "columns to leave out, such as the strata")
+    group = parser.add_argument_group("the sample's columns, as in the audit")
+    _names(group, "--prediction", "for a table of rows")
+    _names(group, "--features", "for a table of rows that an estimator will score")
+    for flag in ("--outcome", "--time", "--count", "--imputation"):
+        group.add_argument(flag, metavar="NAME")
     _add_reading(parser)
 
 
@@ -239,8 +279,7 @@ def _add_study(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, default=0, help="another value gives fresh tasks")
     parser.add_argument("--draws", type=int, default=500, help="default: %(default)s")
     _add_model(parser, "hmc")
-    parser.add_argument("--n-jobs", type=int, help="workers; -1 for all cores")
-    parser.add_argument("--dask", metavar="ADDRESS", help="run on the Dask scheduler at this address")
+    _add_workers(parser, "the tasks")
     _names(parser, "--outcomes", "in a table of your own: 0/1 outcomes")
     _names(parser, "--features", "its model's inputs")
     _names(parser, "--selection", "its variables that selection may act on")
@@ -258,10 +297,10 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, summary, add, run in (
         ("demo", "audit a simulated hospital, beside the truth", _add_fitting, demo.demo),
-        ("audit", "audit a sample against a target", _add_audit, actions.audit_files),
+        ("audit", "audit a sample against a target, or against each of several", _add_audit, actions.audit_files),
         ("target", "show what is understood of published tables", _add_target, show_target),
         ("report", "write the HTML report of a saved result", _add_report, actions.report),
-        ("template", "write a blank margins table for a sample", _add_template, actions.template),
+        ("template", "write a blank table for a site to fill in", _add_template, actions.template),
         ("study", "rerun one of the experiments", _add_study, actions.study),
     ):
         command = commands.add_parser(

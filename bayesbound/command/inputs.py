@@ -4,26 +4,29 @@ from __future__ import annotations
 
 import re
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..base.errors import InputError, Journal, listing
+from ..base.errors import InputError, Journal, listing, suggestion
 from ..base.labels import lookup
 from ..base.runtime import PathLike
 from ..published.displayed import displayed
 from ..published.margin_files import is_remark
 from ..published.names import same_names
+from ..published.sites import BySite
 from ..published.target import Target, published
 from ..published.vocabulary import COUNT_NAME, SHARE_NAME
 from ..reading.files import TableFile
 from ..reading.frames import Column, Source, as_numbers
-from .choices import read_choices
+from .choices import or_none, pair, read_choices
 
 _COUNT_NAME = re.compile(r"^n$|count(?!r?y)|people|person(?!.?id)|pop|freq|number|total|residents", re.IGNORECASE)
 _SIZES = ("margins_n", "population_size", "joint_n")
+_OF_OWN_TABLES = ("joint_count", "joint_share", "joint_weights", "crosstab", "strata")
 
 
 def table_file(text: str, arguments: Namespace, is_sample: bool = False) -> TableFile:
@@ -73,13 +76,60 @@ def _holds_numbers(column: pd.Series) -> bool:
     return bool(2 * np.isfinite(as_numbers(Column.of(column).values)).sum() > column.nunique())
 
 
-def read_published(files: list[str], arguments: Namespace) -> Target:
+def read_published(files: list[str], arguments: Namespace, read: Callable[..., Any] = Target.read) -> Any:
     sizes = {name: getattr(arguments, name) for name in _SIZES}
     tables = [table_file(text, arguments) for text in files]
-    return Target.read(*tables, **read_choices(arguments) | sizes)
+    return read(*tables, **read_choices(arguments) | sizes)
+
+
+def _own_rows(arguments: Namespace) -> list[tuple[str, TableFile, str | None]]:
+    """Each file of the target's people, with its site under --each, and its column of weights."""
+    texts, weights = arguments.target_rows, arguments.target_weights or ["none"] * len(arguments.target_rows)
+    weights = weights * len(texts) if len(weights) == 1 and texts else weights
+    if len(weights) != len(texts):
+        raise InputError("--target-weights takes one column for all the files of --target-rows, or one for each.")
+    pairs = [pair("--target-rows", text, "SITE=FILE with --each") if arguments.each else ("", text) for text in texts]
+    return [
+        (site, table_file(text, arguments, is_sample=True), or_none(name))
+        for (site, text), name in zip(pairs, weights, strict=True)
+    ]
+
+
+def with_own_rows(target: Target | None, arguments: Namespace, site: str = "") -> Target:
+    if target is None:
+        if read_choices(arguments) or arguments.margins_n or arguments.joint_n or not arguments.target_rows:
+            raise InputError(
+                "Give the target's tables: in an audit, published ones with --target, its joint table with --joint, or "
+                "--margins. Rows of its people, given with --target-rows, can also stand alone."
+            )
+        target = Target(population_size=arguments.population_size)
+    for own_site, file, weights in _own_rows(arguments):
+        target = target.with_rows(file, weights) if own_site == site else target
+    return target
+
+
+def read_each(arguments: Namespace) -> BySite[Target]:
+    """The sites of the tables, or without any, those that have rows."""
+    if any(getattr(arguments, name, None) for name in _OF_OWN_TABLES):
+        raise InputError(
+            "--each reads tables as --target does. Leave out --strata, --crosstab and --joint-count and its like."
+        )
+    files, with_rows = _target_files(arguments), [site for site, _, _ in _own_rows(arguments)]
+    tables = read_published(files, arguments, Target.read_each) if files else BySite(dict.fromkeys(with_rows), {})
+    if not tables:
+        raise InputError("With --each, give a table with a column for each site, or --target-rows SITE=FILE.")
+    known = [*tables, *tables.refused]
+    for site in (site for site in with_rows if site not in known):
+        raise InputError(f"--target-rows names the site {site!r}, which the tables lack. {suggestion(site, known)}")
+    return BySite({site: with_own_rows(target, arguments, site) for site, target in tables.items()}, tables.refused)
 
 
 def read_target(sample: TableFile, arguments: Namespace) -> Target:
+    has_tables = _target_files(arguments) or any(getattr(arguments, name) for name in _OF_OWN_TABLES)
+    return with_own_rows(_read_tables(sample, arguments) if has_tables else None, arguments)
+
+
+def _read_tables(sample: TableFile, arguments: Namespace) -> Target:
     amount = {name: column for name in ("count", "share", "weights") if (column := getattr(arguments, f"joint_{name}"))}
     if arguments.target or read_choices(arguments):
         files = _target_files(arguments)
@@ -96,10 +146,8 @@ def read_target(sample: TableFile, arguments: Namespace) -> Target:
     shared = {name: getattr(arguments, name) for name in _SIZES}
     shared["margins"] = arguments.margins and table_file(arguments.margins, arguments)
     if arguments.joint is None:
-        if not arguments.margins or amount or arguments.crosstab or arguments.strata:
-            raise InputError(
-                "Give the target's published tables with --target, its joint table with --joint, or --margins alone."
-            )
+        if amount or arguments.crosstab or arguments.strata:
+            raise InputError("--strata, --crosstab and --joint-count and its like describe a --joint table. Give one.")
         return Target(**shared)
     joint, journal = table_file(arguments.joint, arguments), Journal()
     if arguments.crosstab:
@@ -134,7 +182,7 @@ def _opened(joint: TableFile) -> Source:
 
 
 def _target_files(arguments: Namespace) -> list[str]:
-    return [text for text in (*arguments.target, arguments.joint, arguments.margins) if text]
+    return [*arguments.target, *filter(None, (getattr(arguments, name, None) for name in ("joint", "margins")))]
 
 
 def read_prediction(texts: list[str] | None) -> Any:
@@ -158,7 +206,8 @@ def read_bins(texts: list[str]) -> dict[str, Any]:
 
 
 def target_paths(arguments: Namespace) -> list[PathLike]:
-    return [table_file(text, arguments).path for text in _target_files(arguments)]
+    tables = [table_file(text, arguments) for text in _target_files(arguments)]
+    return [file.path for file in (*tables, *(file for _, file, _ in _own_rows(arguments)))]
 
 
 def read_labels(texts: list[str]) -> dict[str, str]:

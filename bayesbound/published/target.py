@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.errors import InputError, Journal, listing, name_list, number_between, one_of
+from ..base.refusals import attempt, parted, refusal_warnings, require_any, unless_refused
 from ..reading.files import TableFile
 from ..reading.frames import Source
 from .choices import Choices
@@ -22,6 +23,7 @@ from .ledger import Ledger
 from .margins import Margin
 from .people import OwnRows, Rows, margin_of_people, strata_of_people
 from .reader import Part, combined, read_files, read_margins
+from .sites import BySite, choices_by_site
 from .statement import quantile_name
 from .typed import Sizes
 from .typed_joint import crosstab_statement, joint_statement
@@ -31,6 +33,10 @@ MISSING_MODES = ("error", "drop", "level")
 
 def published(target: Target) -> Published:
     return target._known
+
+
+def named_as(target: Target, name: str) -> Target:
+    return Target._knowing(replace(target._known, name=name))
 
 
 def _people(name: str, value: Any) -> float | None:
@@ -202,6 +208,44 @@ class Target:
         return cls._of(parts, ledger, joint_n, population_size, ", ".join(map(str, filter(None, names))) or None)
 
     @classmethod
+    def read_each(cls, path: Any, *more_paths: Any, **choices: Any) -> BySite[Target]:
+        """Read a table with a column for each site, as `read` would with each as its ``column``.
+
+        Columns of p-values, differences and missing values are no sites. A column of everyone, such as "Overall", is
+        a target like the others. A site that cannot be read is warned of, and does not lose the others.
+
+        Parameters
+        ----------
+        path, *more_paths
+            As for `read`. A file with one column of figures, or with one that ``column`` names, describes every site.
+        **choices
+            Those of `read`, for every site. Where each site's heading spans the levels of a variable, ``given`` names
+            the lower headings, as ``{"died": {"Survived": 0, "Died": 1}}``.
+
+        Returns
+        -------
+        dict
+            The targets by site, in the table's order. Its attribute ``refused`` has the other sites, with the reasons.
+
+        Examples
+        --------
+        >>> import bayesbound as bb
+        >>> table = {"Variable": ["Smoker, n (%)"], "Oslo (N = 80)": ["20 (25)"], "Turin (N = 90)": ["45 (50)"]}
+        >>> bb.Target.read_each(table | {"p": ["0.001"]})["Turin"].margins["mean"].tolist()
+        [0.5]
+        """
+        files = [path, *more_paths]
+
+        def read_site(name: str, own: Mapping[str, Any] | InputError) -> Target:
+            return named_as(cls.read(*files, **choices | dict(unless_refused(own))), name)
+
+        read = {name: attempt(read_site, name, own) for name, own in choices_by_site(files, choices).items()}
+        targets, refused = parted(read)
+        require_any(targets, refused)
+        Journal(warnings=refusal_warnings(refused)).emit()
+        return BySite(targets, refused)
+
+    @classmethod
     def from_rows(
         cls,
         rows: Any,
@@ -314,7 +358,7 @@ class Target:
 
     @property
     def name(self) -> str | None:
-        """What the report calls it: the files that it was read from, and any column of theirs."""
+        """What the report calls it: its site, or the files that it was read from and any column of theirs."""
         return self._known.name
 
     @property

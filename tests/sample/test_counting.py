@@ -1,13 +1,16 @@
-"""One count of the rows serves several targets."""
+"""One reading of the rows serves several targets."""
 
 import dataclasses
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import bayesbound as bb
+from bayesbound.counts import thinning
 from bayesbound.reading import files
 from bayesbound.reading.frames import Source
+from bayesbound.sample import held, reduce
 from bayesbound.sample.reduce import reduce_each
 from bayesbound.sample.request import Request
 from tests.support import sexes
@@ -48,7 +51,7 @@ def assert_same(found, expected, where=""):
         assert_same(vars(found), vars(expected), where)
     elif isinstance(expected, dict):
         assert found.keys() == expected.keys(), where
-        for key in expected.keys() - {"inputs"}:
+        for key in expected:
             assert_same(found[key], expected[key], f"{where}.{key}")
     elif isinstance(expected, tuple):
         for one, other in zip(found, expected, strict=True):
@@ -65,13 +68,28 @@ def test_each_target_gets_the_tables_of_its_own_audit(rows, targets, design):
         assert_same(found, *reduced(rows, [target], design))
 
 
-def test_more_targets_take_no_more_passes_over_a_file(rows, targets, tmp_path, monkeypatch):
-    rows.to_csv(tmp_path / "sample.csv", index=False)
+def test_targets_get_their_own_tables_when_those_are_thinned(rows, targets, monkeypatch):
+    monkeypatch.setattr(thinning, "_MOST_PATTERNS", 300)
+    together = reduced(rows, targets, DESIGNS[0])
+    assert len(together[0].fine) < 400
+    for target, found in zip(targets, together, strict=True):
+        assert_same(found, *reduced(rows, [target], DESIGNS[0]))
+
+
+@pytest.mark.parametrize("fits", [True, False])
+def test_a_file_is_parsed_once_if_it_fits_in_memory(rows, targets, tmp_path, monkeypatch, fits):
+    rows.head(1000).to_csv(tmp_path / "sample.csv", index=False)
     passes, chunks = [], Source.chunks
-    monkeypatch.setattr(files, "CHUNK_ROWS", 1000)
+    monkeypatch.setattr(files, "CHUNK_ROWS", 600)
+    (alone,) = reduced(tmp_path / "sample.csv", targets[1:2], DESIGNS[0])
     monkeypatch.setattr(Source, "chunks", lambda *arguments: passes.append(1) or chunks(*arguments))
-    (alone,) = reduced(tmp_path / "sample.csv", targets[:1], DESIGNS[0])
-    for_one = len(passes)
-    together = reduced(tmp_path / "sample.csv", targets, DESIGNS[0])
-    assert len(passes) == 2 * for_one
-    assert_same(together[0], alone)
+    monkeypatch.setattr(held, "limits", SimpleNamespace(ARRAY_BYTES=1e9 if fits else 1e3))
+    assert_same(reduced(tmp_path / "sample.csv", targets[:2], DESIGNS[0])[1], alone)
+    assert (len(passes) == 1) == fits
+
+
+def test_targets_that_ask_for_the_same_share_one_count(rows, monkeypatch):
+    counted, count = [], reduce.count
+    monkeypatch.setattr(reduce, "count", lambda *arguments: counted.append(1) or count(*arguments))
+    reduced(rows, [sexes({"smoker": share}) for share in (0.2, 0.3, 0.4)], DESIGNS[0])
+    assert len(counted) == 1
