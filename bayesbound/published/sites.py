@@ -12,7 +12,7 @@ from ..base.refusals import Made, attempt
 from ..reading.figures import is_withheld
 from ..reading.pages import read_page
 from ..reading.printed import table_on
-from .choices import Choices, Nested, headings_for
+from .choices import Choices, headings_for
 from .layouts.summary_columns import is_blank, size_in, without_size
 from .ledger import Ledger, has_digit
 from .reader import read_files
@@ -48,7 +48,7 @@ def choices_by_site(files: Sequence[Any], choices: Mapping[str, Any]) -> dict[st
     """For each site, the ``column`` and ``given`` that read it, or why none can."""
     shared = Choices(choices.get("column"), given=choices.get("given"))
     if shared.by is not None and not shared.by_levels:
-        example = option("given", Nested({shared.by: {"Survived": "0", "Died": "1"}}))
+        example = option("given", {shared.by: {"Survived": 0, "Died": 1}})
         raise InputError(f"To tell the levels from the sites, say which heading is which level: {example}.")
     ledger = Ledger()
     by_file = [_sites_in(file, choices, shared, ledger) for file in files]
