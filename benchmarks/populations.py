@@ -24,16 +24,16 @@ def _target(margins: dict[str, object]) -> bb.Target:
 def continuous(rows: int) -> tuple[pd.DataFrame, bb.Target]:
     """Five normal candidates, of which two differ in the target."""
     rng = np.random.default_rng(0)
-    columns = {f"c{place}": rng.standard_normal(rows) for place in range(5)}
-    margins = {name: {"mean": 0.3 * (place < 2), "sd": 1} for place, name in enumerate(columns)}
+    columns = {f"c{index}": rng.standard_normal(rows) for index in range(5)}
+    margins = {name: {"mean": 0.3 * (index < 2), "sd": 1} for index, name in enumerate(columns)}
     return _audited(columns, 0.4 * columns["c0"], rng), _target(margins)
 
 
 def binary(rows: int) -> tuple[pd.DataFrame, bb.Target]:
     """Fifty binary candidates, of which three differ in the target."""
     rng = np.random.default_rng(0)
-    columns = {f"c{place}": (rng.random(rows) < 0.4).astype(np.int8) for place in range(50)}
-    margins = {name: 0.4 + 0.15 * (place < 3) for place, name in enumerate(columns)}
+    columns = {f"c{index}": (rng.random(rows) < 0.4).astype(np.int8) for index in range(50)}
+    margins = {name: 0.4 + 0.15 * (index < 3) for index, name in enumerate(columns)}
     return _audited(columns, 0.6 * columns["c0"], rng), _target(margins)
 
 
@@ -47,7 +47,7 @@ def all_differ(margins: int, rows: int = 3_000) -> tuple[pd.DataFrame, bb.Target
 def many_levels(levels: int, rows: int = 20_000, variables: int = 1) -> tuple[pd.DataFrame, bb.Target]:
     """The variables are "area", "area 1" and so on."""
     rng, columns, margins, logit = np.random.default_rng(0), {}, {}, np.zeros(rows)
-    for name in ["area", *(f"area {place}" for place in range(1, variables))]:
+    for name in ["area", *(f"area {index}" for index in range(1, variables))]:
         area, shares = rng.integers(levels, size=rows), rng.dirichlet(np.full(levels, 10))
         columns[name] = np.char.add("area ", area.astype(str))
         margins[name] = {f"area {level}": share for level, share in enumerate(shares)}

@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/speed.py [--data FOLDER] [ROW ...]
 
-Without rows it runs the main ones, in about two minutes. "all" runs every row.
+Without rows it runs the main ones, in about four minutes. "all" runs every row.
 """
 
 from __future__ import annotations

@@ -12,6 +12,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -23,7 +24,7 @@ from ..counts.variables import Variable
 from ..prior import Prior
 from .grid import Cells
 
-_MANY_ROWS = 50
+_MANY_LEVELS = 50  # of all the effects, past which a sparse matrix is quicker
 
 
 @dataclass(frozen=True)
@@ -92,33 +93,47 @@ def design_of(effects: list[Effect]) -> Array:
     return np.hstack([effect.basis[effect.level] for effect in effects])
 
 
-class EffectDesign:
-    """The design matrix of some cells, for many values of the coefficients at once, in either precision.
+def _in_both_precisions(matrix: Any) -> dict[np.dtype[Any], Any]:
+    return {np.dtype(kind): matrix.astype(kind) for kind in ("f4", "f8")}
 
-    With many rows it is cheaper to find each level's value once, and then to look up each cell's levels.
-    """
+
+def _times(matrix: Any, values: Array) -> Array:
+    """The product along the first axis of ``values``."""
+    return (matrix @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
+
+
+class Bases:
+    """The first factor of design = membership @ bases. Levels run over all the effects in turn."""
+
+    def __init__(self, effects: list[Effect]) -> None:
+        self._matrix = _in_both_precisions(block_diag(*(effect.basis for effect in effects)))
+
+    def values(self, coefficients: Array) -> Array:
+        """The effects' values as (level, category, point), from (row, category, point)."""
+        return _times(self._matrix[coefficients.dtype], coefficients)
+
+    def in_coefficients(self, in_values: Array) -> Array:
+        """A gradient in the coefficients, from that in the values."""
+        return _times(self._matrix[in_values.dtype].T, in_values)
+
+
+class Membership:
+    """The other factor: which level of each effect some cells have."""
 
     def __init__(self, effects: list[Effect], cells: Array | slice = slice(None)) -> None:
-        bases = block_diag(*(effect.basis for effect in effects))
         indicators = [sparse.eye_array(len(effect.basis), format="csr")[effect.level[cells]] for effect in effects]
-        membership = sparse.hstack(indicators, format="csr")
-        factors = [membership, bases] if bases.shape[1] > _MANY_ROWS else [membership @ bases]
-        self._factors = {np.dtype(kind): [factor.astype(kind) for factor in factors] for kind in ("f4", "f8")}
+        matrix = sparse.hstack(indicators, format="csr")  # cell, level
+        self._matrix = _in_both_precisions(matrix if matrix.shape[1] > _MANY_LEVELS else matrix.toarray())
 
-    def concentration(self, coefficients: Array, kappa: Array) -> Array:
-        """α = κ · softmax(design @ coefficients), as (cell, category, point), from (row, category, point)."""
-        logits = coefficients.reshape(len(coefficients), -1)
-        for factor in reversed(self._factors[coefficients.dtype]):
-            logits = factor @ logits
-        logits = logits.reshape(-1, *coefficients.shape[1:])
+    def concentration(self, values: Array, kappa: Array) -> Array:
+        """α = κ · softmax(the sum of a cell's values), as (cell, category, point), from (level, category, point)."""
+        logits = _times(self._matrix[values.dtype], values)
         logits -= logits.max(axis=1, keepdims=True)
         alpha = np.exp(logits, out=logits)
-        alpha *= kappa / (np.ones((1, alpha.shape[1]), alpha.dtype) @ alpha)  # a quicker sum over the categories
+        totals = np.ones((1, alpha.shape[1]), alpha.dtype) @ alpha  # quicker than a sum over the middle axis
+        alpha *= kappa / totals
         return alpha
 
-    def transposed_times(self, by_cell: Array) -> Array:
-        """designᵀ @ (cell, ...), which is (row, ...)."""
-        product = by_cell.reshape(len(by_cell), -1)
-        for factor in self._factors[by_cell.dtype]:
-            product = factor.T @ product
-        return product.reshape(-1, *by_cell.shape[1:])
+    def sum_by_level(self, by_cell: Array) -> Array:
+        """(level, ...) from (cell, ...)."""
+        return _times(self._matrix[by_cell.dtype].T, by_cell)

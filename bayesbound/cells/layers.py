@@ -14,10 +14,11 @@ from scipy.special import gammaln
 from ..base.arrays import Array, batches, turns
 from ..base.errors import InputError
 from ..prior import Prior
-from .conditional import Effect, EffectDesign, effects_of
-from .density import Density, Point, log_likelihood
+from .conditional import Bases, Effect, Membership, effects_of
+from .density import Density, Point
 from .departures import Departures
 from .grid import Cells
+from .likelihood import log_likelihood
 from .pymc_model import effect_dims, pooled_model, unpooled_model
 
 Parameters = dict[str, tuple[tuple[str, ...], Array]]  # by name: the dims after the draw, and the draws
@@ -169,12 +170,13 @@ class Pooled(Layer):
         return effects_of(self.cells, self.prior)
 
     @cached_property
-    def _design(self) -> EffectDesign:
-        return EffectDesign(self._effects)
+    def _design(self) -> tuple[Membership, Bases]:
+        return Membership(self._effects), Bases(self._effects)
 
     def concentration(self, part: Array) -> Array:
-        coefficients = self.coefficients[part].transpose(1, 2, 0)
-        return np.ascontiguousarray(self._design.concentration(coefficients, self.kappa[part]).transpose(2, 0, 1))
+        membership, bases = self._design
+        values = bases.values(self.coefficients[part].transpose(1, 2, 0))
+        return np.ascontiguousarray(membership.concentration(values, self.kappa[part]).transpose(2, 0, 1))
 
     def parameters(self) -> Parameters:
         parameters: Parameters = {"kappa": ((), self.kappa)}

@@ -21,7 +21,7 @@ from scipy.linalg import cho_solve, cholesky
 from scipy.linalg.blas import dgemm
 from scipy.linalg.lapack import dtrtri
 
-from ..base.arrays import Array, batches, least_damped
+from ..base.arrays import Array, batches, distinct_rows, least_damped
 from .conditional import Effect, design_of
 
 _IN_MEMORY = 4_000_000  # numbers
@@ -107,11 +107,21 @@ class CellHessians(NamedTuple):
     left: Array  # cell, category, rank
     right: Array  # cell, rank, category
 
-    def flattened(self, part: slice) -> Array:
+    def flattened(self, part: Array) -> Array:
         """(cell, category²)."""
         hessians = self.left[part] @ self.right[part]
         np.einsum("ckk->ck", hessians)[...] += self.diagonal[part]
         return hessians.reshape(len(hessians), -1)
+
+
+class _Batch(NamedTuple):
+    """Some cells, with the sparse matrices that sum over them."""
+
+    cells: Array
+    sum_by_level: Any  # of the widest effect
+    sum_by_level_and_column: Any  # each cell weighted by its value in that column of the other design
+    sum_by_row: Any
+    rows: Array  # the distinct ones of the other design
 
 
 class Layout:
@@ -125,35 +135,46 @@ class Layout:
         widest = max(main_effects, key=lambda effect: len(effect.basis), default=None)
         self._is_wide = np.repeat([effect is widest for effect in effects], [effect.row_count for effect in effects])
         self._basis: Array = widest.basis if widest else np.ones((1, 0))
-        self._other_design = design_of([effect for effect in effects if effect is not widest])[seen]
+        other_effects = [effect for effect in effects if effect is not widest]
+        self._other_design = design_of(other_effects)[seen]
 
-        # For each batch of cells, the matrix that sums them by level, and by level times each other column.
-        self._sums: list[tuple[slice, Any]] = []
+        # Cells that differ only in the widest effect share a row of the other design, so a batch keeps them together.
         level = (widest or effects[0]).level[seen]
-        levels, others = len(self._basis), self._other_design.shape[1]
-        for part in batches(len(level), categories**2 + others**2, _IN_MEMORY):
-            own = level[part, None]
-            targets = np.hstack([own, levels + own * others + np.arange(others)])
-            weights = np.hstack([np.ones(own.shape), self._other_design[part]])
-            ends = (1 + others) * np.arange(len(own) + 1)
-            shape = (levels * (1 + others), len(own))
-            self._sums.append((part, sparse.csc_array((weights.ravel(), targets.ravel(), ends), shape=shape)))
+        row = distinct_rows(np.column_stack([effect.level[seen] for effect in other_effects]))[1]
+        order = np.argsort(row, kind="stable")
+        parts = batches(len(order), categories**2 + self._other_design.shape[1] ** 2, _IN_MEMORY)
+        self._batches = [self._batch(order[part], level, row) for part in parts]
+
+    def _batch(self, cells: Array, level: Array, row: Array) -> _Batch:
+        design = self._other_design[cells]
+        in_level = sparse.eye_array(len(self._basis), format="csr")[level[cells]]
+        levels, others = len(self._basis), design.shape[1]
+        columns = level[cells, None] * others + np.arange(others)
+        ends = others * np.arange(len(cells) + 1)
+        by_column = sparse.csr_array((design.ravel(), columns.ravel(), ends), shape=(len(cells), levels * others))
+        _, first, own_row = np.unique(row[cells], return_index=True, return_inverse=True)
+        in_row = sparse.eye_array(len(first), format="csr")[own_row]
+        return _Batch(cells, in_level.T, by_column.T, in_row.T, design[first])
 
     def _parts(self, cell_hessians: CellHessians) -> tuple[Array, Array, Array]:
         """The likelihood's blocks, cross and dense."""
         levels, others, categories = len(self._basis), self._other_design.shape[1], cell_hessians.diagonal.shape[1]
-        by_level = np.zeros((levels * (1 + others), categories**2))
-        by_pair = np.zeros((others**2, categories**2))
-        for part, sum_by_level in self._sums:
-            hessians, design = cell_hessians.flattened(part), self._other_design[part]
-            products = (design[:, :, None] * design[:, None]).reshape(len(design), -1)
-            by_level += sum_by_level @ hessians
-            # Adding in place spares a copy of the largest array.
-            by_pair = dgemm(1, hessians.T, products.T, 1, by_pair.T, trans_b=True, overwrite_c=True).T
-        blocks = by_level[:levels].reshape(levels, categories, categories)
-        cross = by_level[levels:].reshape(levels, others, categories, categories).transpose(0, 2, 1, 3)
-        dense = by_pair.reshape(others, others, categories, categories).transpose(0, 2, 1, 3)
-        return blocks, cross.reshape(levels, categories, -1), dense.reshape(others * categories, -1)
+        blocks, cross, dense = (np.zeros((rows, categories**2)) for rows in (levels, levels * others, others**2))
+        for batch in self._batches:
+            hessians = cell_hessians.flattened(batch.cells)
+            blocks += batch.sum_by_level @ hessians
+            cross += batch.sum_by_level_and_column @ hessians
+            by_row = batch.sum_by_row @ hessians
+            products = (batch.rows[:, :, None] * batch.rows[:, None]).reshape(len(batch.rows), -1)
+            # dense += productsᵀ @ by_row, without a copy of the largest array.
+            dense = dgemm(1, by_row.T, products.T, 1, dense.T, trans_b=True, overwrite_c=True).T
+
+        def as_matrix(sums: Array, rows: int) -> Array:
+            by_pair = sums.reshape(rows, others, categories, categories)
+            return by_pair.transpose(0, 2, 1, 3).reshape(rows * categories, -1)
+
+        blocks = blocks.reshape(levels, categories, categories)
+        return blocks, as_matrix(cross, levels).reshape(levels, categories, -1), as_matrix(dense, others)
 
     def precision(self, cell_hessians: CellHessians, prior_precisions: Array) -> Precision:
         """``prior_precisions`` are by row."""

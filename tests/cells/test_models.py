@@ -12,6 +12,7 @@ from scipy.special import gammaln, logit
 import bayesbound as bb
 from bayesbound import studies
 from bayesbound.base.compat import container, groups_of, import_arviz, import_pymc
+from bayesbound.cells import density as density_module
 from bayesbound.cells.density import Density, Point
 from bayesbound.cells.layers import Pooled
 from tests.support import clinic, draws, median, run
@@ -126,7 +127,8 @@ def test_the_log_prior_and_log_likelihood_are_exactly_the_pymc_models(small, wei
         ("bmi", bb.Prior(departures=20, kappa=2)),
     ],
 )
-def test_the_array_density_and_its_gradient_are_pymcs(weights, prior):
+def test_the_array_density_and_its_gradient_are_pymcs(weights, prior, monkeypatch):
+    monkeypatch.setattr(density_module, "_IN_CACHE", 16)  # so that the cells come in parts
     data, rng = clinic(300), np.random.default_rng(0)
     options = {"features": ["x1"], "hidden": ["education"], "categories": "patterns", "draws": 10}
     result = run(data.sample, data.target, prior=prior, weights=weights, **options)
@@ -157,7 +159,8 @@ def test_the_array_density_and_its_gradient_are_pymcs(weights, prior):
 
 
 @pytest.mark.parametrize(("departures", "hidden"), [(0, ["education"]), (0, []), (2, ["education"])])
-def test_the_derivatives_match_finite_differences(departures, hidden):
+def test_the_derivatives_match_finite_differences(departures, hidden, monkeypatch):
+    monkeypatch.setattr(density_module, "_IN_CACHE", 16)
     data, prior = clinic(1200), bb.Prior(departures=departures, interaction_scale=0.2)
     target = data.target if hidden else bb.Target(margins={"smoker": 0.3})
     cells = run(data.sample, target, features=["x1"], hidden=hidden, categories="patterns")._record.cells
