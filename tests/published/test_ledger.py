@@ -74,7 +74,8 @@ def test_a_generated_table(program, seed, tmp_path):
     target = read_as_advised(path)
     found = in_terms(target, data.rows)
     assert set(found.margins) == set(data.names)
-    assert {name for name, *_ in generated.wrong_figures(found.margins, data.rows, rounding)} <= data.hidden
+    for name, *_ in generated.wrong_figures(found.margins, data.rows, rounding):
+        assert name in data.hidden and f"one level of {data.labels[name]!r}" in " ".join(found.journal.warnings)
     assert_accounted_for(path, target)
     assert_same_target(target, written(target, tmp_path), data.rows)
     # The fit's figures are those that are printed, apart from a level "None" that only the sample shows to be missing.

@@ -166,7 +166,7 @@ def test_a_damaged_file_is_read_or_refused(tmp_path):
             read.append(in_terms(target, SAMPLE.head(400)))
         except bb.InputError:
             continue
-        assert str(target)
+        assert str(target).startswith(("Joint table", "Margins"))
     assert sum(bool(found.joint.names) for found in read) > 5 and sum(bool(found.margins) for found in read) > 5
     for found in read:
         assert found.joint.shares.sum() == pytest.approx(1)

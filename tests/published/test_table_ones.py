@@ -103,12 +103,7 @@ def test_an_unnamed_statistic_is_asked_about_and_the_advice_works(tmp_path):
         matched_rows(tmp_path, "Age\t61 (52-72)")
     assert figures(matched_rows(tmp_path, "Age\t61 (52-72)", rename={"Age": "Age, median (IQR)"}).margins) == QUARTILES
     with pytest.raises(bb.InputError, match="could be"):
-        matched_rows(
-            tmp_path,
-            "Age\t61.4 (14.8)\nValues are mean (SD) or median (IQR), as appropriate.".replace(
-                "mean (SD) or median (IQR)", "mean or median"
-            ),
-        )
+        matched_rows(tmp_path, "Age\t61.4 (14.8)\nValues are mean or median, as appropriate.")
     assert figures(matched_rows(tmp_path, "Age\t61.4 (14.8)\nMen\t240 (60)", rename={"Age": None}).margins) == SEX
 
 

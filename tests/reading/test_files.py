@@ -3,17 +3,21 @@
 import gzip
 import re
 
+import numpy as np
 import pandas as pd
 import polars
 import pyarrow
 import pyreadstat
 import pytest
+from numpy.testing import assert_allclose
 
 import bayesbound as bb
 from bayesbound.base.errors import Journal
 from bayesbound.reading import files
 from bayesbound.reading.printed import read_table
 from bayesbound.sample import accumulate
+from bayesbound.sample.reduce import reduce_each
+from bayesbound.sample.request import Request
 from tests.support import assert_same_draws, clinic, run
 
 SAMPLE = clinic(2500).sample.replace("college", "collège").assign(pred=lambda rows: rows["pred"].round(4))
@@ -32,15 +36,23 @@ TABLES = {
 }
 
 
-def audited(**replaced):
-    tables = TABLES | replaced
-    target = bb.Target(tables["joint"], count="people", margins=tables["margins"])
-    return run(tables["sample"], target, prior="flat", draws=20)
+def reduced(**replaced):
+    """Every number that the models read, which fixes the draws."""
+    given = TABLES | replaced
+    target = bb.Target(given["joint"], count="people", margins=given["margins"])
+    (found,) = reduce_each(given["sample"], [target], Request(outcome="y", prediction="pred"), "both", 0, False)
+    tables = found.tables
+    numbers = [tables.strata_shares, tables.joint_size]
+    for variable in tables.every_variable:
+        numbers += [variable.target_measures, variable.margin_size or 0]
+    for patterns in (tables.selection, tables.entries, tables.groups, tables.categories, found.fine):
+        numbers += [patterns.codes, *patterns.sums.values()]
+    return np.concatenate(list(map(np.ravel, numbers)))
 
 
 @pytest.fixture(scope="module")
 def clean():
-    return audited()
+    return reduced()
 
 
 def text(table, **options):
@@ -80,7 +92,7 @@ TEXTS = {
 @pytest.mark.parametrize("variant", TEXTS)
 def test_text_variants(clean, tmp_path, which, variant):
     (tmp_path / "table.csv").write_bytes(TEXTS[variant](TABLES[which]))
-    assert_same_draws(audited(**{which: tmp_path / "table.csv"}), clean)
+    assert_allclose(reduced(**{which: tmp_path / "table.csv"}), clean)
 
 
 WRITERS = {
@@ -97,13 +109,13 @@ WRITERS = {
 @pytest.mark.parametrize("suffix", WRITERS)
 def test_other_formats(clean, tmp_path, which, suffix):
     WRITERS[suffix](TABLES[which], str(tmp_path / f"table.{suffix}"))
-    assert_same_draws(audited(**{which: tmp_path / f"table.{suffix}"}), clean)
+    assert_allclose(reduced(**{which: tmp_path / f"table.{suffix}"}), clean)
 
 
 @pytest.mark.parametrize("which", TABLES)
 @pytest.mark.parametrize("convert", [polars.from_pandas, lambda table: polars.from_pandas(table).lazy(), pyarrow.table])
 def test_polars_and_arrow(clean, which, convert):
-    assert_same_draws(audited(**{which: convert(TABLES[which])}), clean)
+    assert_allclose(reduced(**{which: convert(TABLES[which])}), clean)
 
 
 @pytest.mark.parametrize("suffix", ["dta", "sav"])
@@ -111,7 +123,7 @@ def test_value_labels(clean, tmp_path, suffix):
     path = str(tmp_path / f"sample.{suffix}")
     coded = SAMPLE.assign(sex=SAMPLE["sex"].map({"female": 2, "male": 1}))
     getattr(pyreadstat, f"write_{suffix}")(coded, path, variable_value_labels={"sex": {1: "Male", 2: "Female"}})
-    assert_same_draws(audited(sample=path), clean)
+    assert_allclose(reduced(sample=path), clean)
     assert set(bb.TableFile(path, value_labels=False).read()["sex"]) == {1, 2}
 
 
@@ -125,8 +137,8 @@ def test_an_ambiguous_number_is_asked_about(clean, tmp_path):
     path = tmp_path / "joint.csv"
     path.write_text("sex;people\nfemale;945\nmale;1.234\n")
     with pytest.raises(bb.InputError, match=r"'1\.234' in column 'people'.*decimal"):
-        audited(joint=path)
-    assert_same_draws(audited(joint=bb.TableFile(path, decimal=",")), clean)
+        reduced(joint=path)
+    assert_allclose(reduced(joint=bb.TableFile(path, decimal=",")), clean)
 
 
 @pytest.mark.parametrize(
@@ -148,13 +160,13 @@ def test_an_ambiguous_number_is_asked_about(clean, tmp_path):
 def test_unreadable_files(tmp_path, name, content, message):
     (tmp_path / name).write_bytes(content)
     with pytest.raises(bb.InputError, match=message):
-        audited(joint=tmp_path / name)
+        reduced(joint=tmp_path / name)
 
 
 def test_a_missing_value_is_placed_by_its_line(tmp_path):
     (tmp_path / "a.csv").write_text("Title\n" + text(SAMPLE.assign(y=SAMPLE["y"].mask(SAMPLE.index == 4))))
     with pytest.raises(bb.InputError, match=re.escape("1 missing in column 'y' (line '7')")):
-        audited(sample=tmp_path / "a.csv")
+        reduced(sample=tmp_path / "a.csv")
 
 
 def test_several_sheets_need_a_choice(clean, tmp_path):
@@ -162,9 +174,9 @@ def test_several_sheets_need_a_choice(clean, tmp_path):
         for name in ("joint", "margins"):
             TABLES[name].to_excel(book, sheet_name=name, index=False)
     with pytest.raises(bb.InputError, match="several sheets"):
-        audited(joint=tmp_path / "book.xlsx")
-    assert_same_draws(
-        audited(**{name: bb.TableFile(tmp_path / "book.xlsx", sheet=name) for name in ("joint", "margins")}), clean
+        reduced(joint=tmp_path / "book.xlsx")
+    assert_allclose(
+        reduced(**{name: bb.TableFile(tmp_path / "book.xlsx", sheet=name) for name in ("joint", "margins")}), clean
     )
 
 
