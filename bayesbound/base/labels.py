@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,7 @@ def label(value: Any) -> str:
     return unicodedata.normalize("NFC", str(value).strip())
 
 
+@lru_cache(maxsize=2**13)
 def folded(text: str) -> str:
     """Text without differences of case, spacing, dashes or Unicode form."""
     text = unicodedata.normalize("NFKC", text).casefold()

@@ -117,8 +117,8 @@ def _partition(table: Tabulation, name: str) -> dict[str, Span]:
     for text in (text for text in levels if re.fullmatch("(?:y_)?open(?:-ended.*)?", text.lower())):
         top = max((spans[t][1] for t in spans if sums[t] > 0 and spans[t][1] < math.inf), default=0)
         spans[text] = top, math.inf
-    filled = is_known.groupby(table.keys[name]).sum()
-    chosen = finest(spans, table.cuts.get(name, []), {t for t in spans if filled[t] < filled[list(spans)].max()})
+    filled = is_known.groupby(table.keys[name]).sum()[list(spans)]
+    chosen = finest(spans, table.cuts.get(name, []), set(filled.index[filled < filled.max()]))
     if chosen is None:
         raise InputError(
             f"The bands of {name!r} in {table.what} overlap, and none of their subsets covers the range once: "

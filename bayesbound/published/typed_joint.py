@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..base.options import option
 from ..reading.frames import Column, Source, as_numbers
 from ..reading.pages import as_file
 from ..reading.printed import as_source, is_sentence, read_table
-from .displayed import displayed, stated_scale
+from .displayed import displayed
 from .joint import strata_of
 from .people import Rows, strata_of_people
 from .selection import column_scale, is_scale_column, stacked
@@ -72,7 +73,7 @@ def joint_statement(
     if share:
         shares = normalised_shares(amounts, f"column {amount!r}")
         return strata_of(columns[: len(names)], shares, None, source.what, Origin.TYPED)
-    scale = max(scale_in([str(amount)]), stated_scale(joint), _scale_of_rows(others, source.what))
+    scale = max(scale_in([str(amount)]), scale_in(source.notes), _scale_of_rows(others, source.what))
     _require_counts(amounts * scale, str(amount), journal)
     return _of_counts(columns[: len(names)], amounts, scale, source.what, journal)
 
@@ -170,8 +171,17 @@ def crosstab_statement(table: Any, side: list[str], across: str, journal: Journa
     if isinstance(table, pd.DataFrame) and (any(table.index.names) or not pd.api.types.is_integer_dtype(table.index)):
         side = side or [name for name in table.index.names if name]
         table = table.rename(columns=str).reset_index()
-    source, scale = _opened(table, journal)
-    what, frame = source.what, source.read()
+    if as_file(table) is None:
+        source, scale = Source(table, "The cross-tab", journal), 1.0
+    else:
+        printed = read_table(table, journal)
+        source, scale = as_source(printed, "The cross-tab", journal), scale_in(chain(printed.notes, *printed.heads))
+    what = source.what
+    if "" in source.columns[1:] or len(set(source.columns)) < len(source.columns):
+        raise InputError(
+            f"{what} has a blank or repeated heading, among {listing(source.columns)}. Give each column its own."
+        )
+    frame = source.read()
     if len(side) == 1 and lookup(side[0], source.columns, what) is None:
         frame = frame.rename(columns={source.columns[0]: side[0]})
     else:
@@ -191,21 +201,6 @@ def crosstab_statement(table: Any, side: list[str], across: str, journal: Journa
     if scale == 1 and is_one_whole(amounts):
         return strata_of(columns, amounts, None, what, Origin.TYPED)
     return _of_counts(columns, amounts, scale, what, journal)
-
-
-def _opened(table: Any, journal: Journal) -> tuple[Source, float]:
-    """A cross-tab, and the people in one unit of its cells."""
-    if as_file(table) is None:
-        source, scale = Source(table, "The cross-tab", journal), 1.0
-    else:
-        printed = read_table(table, journal)
-        source = as_source(printed, "The cross-tab", journal)
-        scale = scale_in([*printed.notes, *(part for head in printed.heads for part in head)])
-    if "" in source.columns[1:] or len(set(source.columns)) < len(source.columns):
-        raise InputError(
-            f"{source.what} has a blank or repeated heading, among {listing(source.columns)}. Give each column its own."
-        )
-    return source, scale
 
 
 def _as_numbers(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 from ..base.errors import Journal
 from ..base.labels import folded, name_key
@@ -71,6 +72,7 @@ _HEADINGS = {
 }
 
 
+@lru_cache(maxsize=2**13)
 def heading_of(text: str) -> str | None:
     """What a column's heading says that it holds."""
     key = re.sub(r"^\((.*)\)$", r"\1", name_key(text))

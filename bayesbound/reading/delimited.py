@@ -23,6 +23,7 @@ class Dialect:
     separator: str
     header_line: int
     names: list[str]
+    titles: list[str]
 
 
 def read_dialect(path: Path, encoding: str, separator: str | None, journal: Journal) -> Dialect:
@@ -31,10 +32,11 @@ def read_dialect(path: Path, encoding: str, separator: str | None, journal: Jour
     header = header_row(rows)
     if header is None:
         raise InputError(f"{path.name} is empty.")
-    if any(map(any, rows[:header])):
+    titles = [", ".join(filter(None, row)) for row in rows[:header] if any(row)]
+    if titles:
         journal.note(f"{path.name}: the header was found on line {header + 1}, below a title.")
     breaks_in_cells = sum(cell.count("\n") for row in rows[: header + 1] for cell in row)
-    return Dialect(encoding, separator, header + 1 + breaks_in_cells, column_names(rows[header], path.name))
+    return Dialect(encoding, separator, header + 1 + breaks_in_cells, column_names(rows[header], path.name), titles)
 
 
 def text_chunks(path: Path, dialect: Dialect, rows: int) -> Iterator[pd.DataFrame]:

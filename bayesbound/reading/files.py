@@ -166,6 +166,7 @@ class FileReader:
         self.row_word = "row" if self.suffix in TYPED | WORKBOOKS else "line"
         self.is_text = self.suffix not in TYPED
         self.missing = ["", *missing_codes(file)]
+        self.notes: list[str] = []
         with read_errors(self.what):
             self.columns = self._read_header()
 
@@ -180,6 +181,7 @@ class FileReader:
             return list(self.frame.columns)
         encoding = text_encoding(self.file, self.journal)
         self.dialect = read_dialect(self.path, encoding, self.file.separator, self.journal)
+        self.notes += self.dialect.titles
         return [name for place, name in enumerate(self.dialect.names) if name or place == 0]
 
     def _read_sheet(self) -> pd.DataFrame:
@@ -193,7 +195,8 @@ class FileReader:
             lower = rows[header]
             names = [f"{a} {b}" if lower.count(b) > 1 and a != b else b or a for a, b in zip(names, lower, strict=True)]
         grid = pd.DataFrame(rows, range(1, len(rows) + 1), dtype=object)
-        return next(tidy([grid.iloc[header + 1 :]], column_names(names, self.what), self.what, self.journal))
+        names = column_names(names, self.what)
+        return next(tidy([grid.iloc[header + 1 :]], names, self.what, self.journal, self.notes))
 
     def _read_statistical(self) -> pd.DataFrame:
         import pyreadstat
@@ -255,7 +258,8 @@ class FileReader:
                 yield self.frame.iloc[start : start + CHUNK_ROWS]
         else:
             rows = min(CHUNK_ROWS, 20 * CHUNK_ROWS // len(self.dialect.names))
-            yield from tidy(text_chunks(self.path, self.dialect, rows), self.dialect.names, self.what, self.journal)
+            chunks = text_chunks(self.path, self.dialect, rows)
+            yield from tidy(chunks, self.dialect.names, self.what, self.journal, self.notes)
 
     def _with_gaps(self, rows: pd.DataFrame) -> pd.DataFrame:
         return pd.DataFrame({name: _without(column, self.missing) for name, column in rows.items()})

@@ -27,12 +27,13 @@ class Source:
         self.what = what
         self.holds_people = what == SAMPLE  # A published table may well have totals.
         self.reader = None
+        self.notes: list[str] = []  # a file's titles, and the footnotes among the rows that have been read
         if isinstance(table, str | os.PathLike):
             table = files.TableFile(table)
         if isinstance(table, files.TableFile):
             self.reader = files.FileReader(table, journal)
             self.columns, self.row_word = self.reader.columns, self.reader.row_word
-            self.what = f"{what} ({self.reader.what})"
+            self.what, self.notes = f"{what} ({self.reader.what})", self.reader.notes
         else:
             self.frame = _to_pandas(table, what)
             self.columns, self.row_word = list(self.frame.columns), "index"

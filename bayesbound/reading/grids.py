@@ -55,8 +55,10 @@ def column_names(header: Sequence[str], what: str) -> list[str]:
     return names
 
 
-def tidy(chunks: Iterable[pd.DataFrame], names: Sequence[str], what: str, journal: Journal) -> Iterator[pd.DataFrame]:
-    """Name the columns of text chunks, and leave out blank rows, repeated headers and footnotes.
+def tidy(
+    chunks: Iterable[pd.DataFrame], names: Sequence[str], what: str, journal: Journal, notes: list[str]
+) -> Iterator[pd.DataFrame]:
+    """Name the columns of text chunks. Leave out blank rows and repeated headers, and move footnotes to ``notes``.
 
     Cells are stripped text, "" where empty, and the index holds line numbers.
     """
@@ -75,6 +77,7 @@ def tidy(chunks: Iterable[pd.DataFrame], names: Sequence[str], what: str, journa
             text = chunk.iat[row, int(filled[row].argmax())]
             if _FOOTNOTE.match(text) and (len(named) > 1 or ": " in text):
                 keep[row] = False
+                notes.append(", ".join(filter(None, chunk.iloc[row])))
                 journal.note(f"{what}: line {chunk.index[row]} was read as a footnote, not as data.")
             elif spill[row]:
                 raise InputError(

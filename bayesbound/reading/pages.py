@@ -82,17 +82,16 @@ def _spelled(cell: str, decimal: str) -> str:
 def _page_of_frame(table: Any, journal: Journal) -> Page:
     if isinstance(table, pd.Series):
         table = table.to_frame("value" if table.name is None else table.name)
-    if isinstance(table, pd.DataFrame) and not table.empty:
-        names, index = [name or "" for name in table.index.names], table.index
-        keys = index.to_frame(index=False) if any(names) or not pd.api.types.is_integer_dtype(index) else None
-        heads = [table.columns.get_level_values(depth) for depth in range(table.columns.nlevels)]
-        header = [[*(names if keys is not None else []), *head] for head in heads]
-        cells = pd.concat([keys, table.reset_index(drop=True)], axis=1).astype(object).to_numpy().tolist()
-        what = "The table"
+    what = "The table"
+    if not isinstance(table, pd.DataFrame) or table.empty:
+        source = Source(table, what, journal)
+        table, what = source.read().reset_index(drop=True), source.what
+    if any(table.index.names) or not pd.api.types.is_integer_dtype(table.index):
+        names, keys = [name or "" for name in table.index.names], table.index.to_frame(index=False)
     else:
-        source = Source(table, "The table", journal)
-        frame = source.read()
-        header, cells, what = [list(frame.columns)], frame.astype(object).to_numpy().tolist(), source.what
+        names, keys = [], None
+    header = [[*names, *table.columns.get_level_values(depth)] for depth in range(table.columns.nlevels)]
+    cells = pd.concat([keys, table.reset_index(drop=True)], axis=1).astype(object).to_numpy().tolist()
     rows = [["" if pd.isna(cell) is True else stored_text(cell) for cell in row] for row in [*header, *cells]]
     return Page(what, rows, ".", header_rows=len(header))
 

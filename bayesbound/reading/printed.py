@@ -237,5 +237,5 @@ def as_source(table: Table, what: str, journal: Journal) -> Source:
     cells = [[respell(cell, table.decimal) or None for cell in row.cells] for row in table.rows]
     frame = pd.DataFrame(cells, [row.line for row in table.rows], names, dtype=object)
     source = Source(frame, f"{what} ({table.what})", journal)
-    source.row_word = table.row_word
+    source.row_word, source.notes = table.row_word, table.notes
     return source

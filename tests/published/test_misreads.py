@@ -164,8 +164,10 @@ def test_counts_in_thousands(tmp_path):
     table = LONG.assign(people=LONG["people"] / 1000)
     (tmp_path / "long.csv").write_text("Residents (in thousands)\n" + table.to_csv(index=False))
     (tmp_path / "wide.csv").write_text("Residents, '000s\n\nage,Female,Male\n20-49,1.210,1.130\n50+,0.945,0.717\n")
+    (tmp_path / "noted.csv").write_text(table.to_csv(index=False) + "Note: figures are in thousands\n")
     for target in (
         bb.Target(tmp_path / "long.csv", count="people"),
+        bb.Target(tmp_path / "noted.csv", count="people"),
         bb.Target(table.rename(columns={"people": "people (thousands)"}), count="people (thousands)"),
         bb.Target(table.assign(unit="thousands"), count="people"),
         bb.Target.from_crosstab(tmp_path / "wide.csv", columns="sex"),

@@ -17,14 +17,10 @@ class Across:
 
     parts: Sequence[Figure]
     sizes: Sequence[float]
-    whole: Figure | None
+    whole: Figure | None  # None too if it cannot be compared with them
 
     def _numbers(self, place: int) -> np.ndarray:
         return np.array([part.numbers[place].value for part in self.parts])
-
-    @property
-    def is_comparable(self) -> bool:
-        return self.whole is not None and len(self.parts) > 1 and {p.shape for p in self.parts} == {self.whole.shape}
 
     @property
     def total(self) -> float:
@@ -32,21 +28,21 @@ class Across:
 
     def adds_up(self) -> bool:
         """As counts do, or sums of weights."""
-        if not (self.is_comparable and self.whole):
+        if not self.whole:
             return False
         first = self.whole.numbers[0]
         return abs(self.total - first.value) <= (len(self.parts) + 1) * first.rounding * (first.rounding < 0.5)
 
     def lies_between(self) -> bool:
         """As means, medians and percentages do."""
-        if not (self.is_comparable and self.whole):
+        if not self.whole:
             return False
         first, values = self.whole.numbers[0], self._numbers(0)
         return bool(values.min() - 2 * first.rounding <= first.value <= values.max() + 2 * first.rounding)
 
     def has_means_and_sds(self) -> bool:
         """Whether everyone's two numbers are the mean and the sd that the groups' give, to three digits or more."""
-        if not (self.is_comparable and self.whole) or self.whole.shape != "a(b)":
+        if not self.whole or self.whole.shape != "a(b)":
             return False
         mean, sd = self.whole.numbers
         sizes, means, sds = np.array(self.sizes), self._numbers(0), self._numbers(1)

@@ -243,7 +243,8 @@ class GroupReader:
         if len(figures) < len(parts):
             return Across([], [], None)
         sizes = [part.known[line.row] or part.size or 0 for part in parts]
-        return Across(figures, sizes, self._figure(line.row, whole) if whole else None)
+        own = self._figure(line.row, whole) if whole and len(parts) > 1 else None
+        return Across(figures, sizes, own if own and all(figure.shape == own.shape for figure in figures) else None)
 
     def _context(self, line: Line, people: People, characteristic: Characteristic) -> Context:
         """Where the words leave a cell's statistic open, the arithmetic along its row may settle it."""
@@ -269,7 +270,7 @@ class GroupReader:
         """A cell's reading, if its label and the rest of the table allow it."""
         across, journal = self._across(line), self.account.journal
         is_count = isinstance(found, Frequency) and found.count is not None and not found.leeway
-        if across.is_comparable and across.whole and not across.adds_up() and not across.lies_between():
+        if across.whole and not across.adds_up() and not across.lies_between():
             others = f"{across.total:,.0f}" if is_count else "a value between theirs"
             journal.warn(
                 f"{self._place(line)}: the groups of {line.handle!r} give {others}, but the column of everyone has "
