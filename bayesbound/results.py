@@ -120,6 +120,10 @@ class Results(Mapping[Any, Result]):
     __repr__ = __str__
 
 
+def reasons_to_share(results: Results) -> dict[Any, str]:
+    return results._comparison.reasons_to_share()
+
+
 def result_paths(names: Iterable[Any], folder: PathLike) -> dict[Any, Path]:
     """Files that may be written, and that differ even where a file system ignores case."""
     home, paths, taken = make_folder(folder), {}, set[str]()

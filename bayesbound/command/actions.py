@@ -27,7 +27,7 @@ from ..reporting import words
 from ..reporting.export import flat, to_csv, to_markdown
 from ..reporting.report import require_report_path
 from ..result import Result, account_of, load
-from ..results import Results, result_paths
+from ..results import Results, reasons_to_share, result_paths
 from ..sample.template import Template
 from ..storage.files import require_result_path
 from ..studies.experiments.catalogue import STUDIES
@@ -128,7 +128,7 @@ def _finish_each(results: Results, arguments: Namespace) -> None:
         results.save(arguments.save, counts=arguments.save_counts)
     if arguments.json:
         documents = {name: _document(result, arguments.exceeds) for name, result in results.items()}
-        _print_json({"targets": documents, "refused": results.refused}, results.warnings)
+        _print_json({"targets": documents, "refused": reasons_to_share(results)}, results.warnings)
     else:
         print(results)
         for name, result in results.items() if arguments.exceeds is not None else ():

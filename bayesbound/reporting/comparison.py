@@ -25,7 +25,7 @@ from .phrases import chance, joined, limits_range, number, ranged
 from .plots import _intervals
 from .words import unless_converged
 
-_WITHHELD = "The reason may quote values of the sample, so it is only in the audit's printed output."
+_WITHHELD = "The reason may quote values of the sample, so it is only among the audit's printed warnings."
 _ANSWERS = {
     "beats the second": ["beats_second"],
     "beats a constant": ["beats_constant"],
@@ -49,8 +49,10 @@ class Comparison:
 
     def to_share(self, threshold: float | None) -> Comparison:
         accounts = {name: account.keeping([threshold]) for name, account in self.accounts.items()}
-        refused = {name: reason if name in self.unread else _WITHHELD for name, reason in self.refused.items()}
-        return replace(self, accounts=accounts, refused=refused, is_shared=True)
+        return replace(self, accounts=accounts, refused=self.reasons_to_share(), is_shared=True)
+
+    def reasons_to_share(self) -> dict[Any, str]:
+        return {name: reason if name in self.unread else _WITHHELD for name, reason in self.refused.items()}
 
     def _models(self, account: Account) -> list[Performance]:
         return account.models if self.is_shared else account.finest_models
@@ -130,7 +132,7 @@ class Comparison:
         targets = f"{len(limits):,} target{'s' * (len(limits) > 1)}"
         subject = "the first model" if metric.is_paired else "the model"
         verdict = f"Of {targets} audited, {subject} clearly {joined(counted)}. " * bool(counted)
-        worst = f", and is worst in {limits.idxmax() if is_upper else limits.idxmin()}" * (len(limits) > 1)
+        worst = f", and is worst in {limits.idxmax() if is_upper else limits.idxmin()}" * (limits.nunique() > 1)
         answer = (
             f"{verdict}The {metric.words} {limits_range(self._audited()['sample'], 'runs', 'is')} in the sample. Its "
             f"limit in the targets {limits_range(limits, 'runs', 'is')}{worst}."

@@ -35,8 +35,7 @@ def _performance(comparison: Comparison, risk_threshold: float | None) -> Iterat
     cells = pd.Series(map(_interval, table["median"], table["lower"], table["upper"]), table.index)
     shown = pd.DataFrame({Metric(name).words: cells.xs(name, level="metric") for name in plotted})
     text = "These are forecasts, not bounds. They rely on each target's figures, and on the prior for the shift."
-    yield Section("performance_in_brief", "Performance in each target", [text], None, shown, list(shown))
-    yield Section("performance", "", [], None, table)
+    yield Section("performance", "Performance in each target", [text], None, table, shown)
     for name in plotted:
         title = Metric(name, is_paired=first.metric.is_paired).words
         notes = {target: [note] * bool(note) for target, note in table.xs(name, level="metric")["note"].items()}
@@ -45,13 +44,12 @@ def _performance(comparison: Comparison, risk_threshold: float | None) -> Iterat
 
 
 def _interval(median: float, lower: float, upper: float) -> str:
-    return "" if pd.isna(median) else ranged(median, lower, upper)
+    return "" if pd.isna(median) else ranged(median, lower, upper, 3 if 0.01 <= max(-lower, upper) < 1000 else None)
 
 
 def _sections(comparison: Comparison, threshold: float | None, risk_threshold: float | None) -> Iterator[Section]:
-    brief, first = comparison.brief(risk_threshold), comparison.first
-    yield Section("summary_in_brief", "", [], None, brief, list(brief))
-    yield Section("summary", "", [], None, comparison.summary(risk_threshold))
+    first = comparison.first
+    yield Section("summary", "", [], None, comparison.summary(risk_threshold), comparison.brief(risk_threshold))
     yield Section("forest", f"The {first.metric.words}", [], comparison.forest(None, None, None))
     with suppress(NotHeld):
         yield from _performance(comparison, risk_threshold)

@@ -46,6 +46,7 @@ def reduce_each(
     if len(targets) > 1:
         source = HeldSource(source, [*spoken_of, *roles.inputs, *roles.scoring, *roles.features], progressbar)
     seen = Seen(source)
+    seen.count = roles.count
     seen.load(spoken_of)
 
     def opened(recipe: Recipe) -> Sample:

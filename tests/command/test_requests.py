@@ -58,6 +58,13 @@ def test_each_with_one_sites_rows(data, capsys, tmp_path):
     assert "Did you mean 'Lima'" in capsys.readouterr().err
 
 
+def test_each_keeps_the_samples_values_out_of_its_json(capsys, tmp_path):
+    (tmp_path / "sites.csv").write_text('Variable,Oslo (N=400),Lima (N=500)\n"Age, mean (SD)",55 (18),500 (18)\n')
+    assert main([*AUDIT, "--target", "sites.csv", "--each", "--json"]) == 0
+    printed = capsys.readouterr()
+    assert "18 to 89" in printed.err and "Lima" in printed.out and "18 to 89" not in printed.out
+
+
 def test_weighted_rows_need_no_other_target(data, capsys):
     rows = data.people.head(300)[["smoker", "pred", "y"]].assign(w=lambda rows: 1 + 3 * rows["smoker"])
     rows.to_csv("rows.csv", index=False)
