@@ -14,8 +14,10 @@ from .analysis.account import Account
 from .analysis.doubts import doubts_of
 from .analysis.frequentist import bootstrap_nomination, plug_in_rows
 from .analysis.groups import arviz_groups, density_groups
-from .analysis.performance import decision_table, performance_table
+from .analysis.levels import levels_table
+from .analysis.performance import decision_table, edge_of, performance_table
 from .analysis.refitting import refitted
+from .analysis.requests import requests_table
 from .analysis.subgroups import subgroups_table
 from .analysis.verdict import CALIBRATED, verdict_table
 from .base.compat import container
@@ -228,25 +230,61 @@ class Result:
         """
         return recalibration_of(self._account, threshold)
 
-    def performance(self, threshold: float | None = None) -> pd.DataFrame:
+    def performance(self, threshold: float | None = None, *, by: str | None = None) -> pd.DataFrame:
         """Discrimination, calibration and net benefit. These are estimates, not bounds.
 
         ``threshold`` is the risk from which people are classed as positive; by default, the audit's. One that is not
         the edge of a bin is moved to the nearest, and the table says so. Under ``versus``, rows are differences.
+        ``by`` names a variable of the audit, to give every metric within its levels.
 
         Returns
         -------
         pandas.DataFrame
             A row a metric: its ``median``, ``lower`` and ``upper`` in the target, and its value in the ``sample``, with
-            ``sample_lower`` and ``sample_upper``.
+            ``sample_lower`` and ``sample_upper``. With ``by``, a row a level and metric, with the ``difference`` from
+            the ``reference`` level and its interval in place of the sample's.
 
         Examples
         --------
         >>> auc = result.performance(threshold=0.2).loc["auc"]
         >>> bool(auc["lower"] < auc["median"] < auc["upper"])
         True
+        >>> contrasts = result.performance(by="u1").xs("auc", level="metric")
         """
+        if by is not None:
+            return levels_table(self._account, by, threshold)
         return performance_table(self._account, self._account.finest_models, threshold)
+
+    def what_to_ask(
+        self,
+        metric: str | None = None,
+        *,
+        threshold: float | None = None,
+        risk_threshold: float | None = None,
+        people: float | None = None,
+    ) -> pd.DataFrame:
+        """What the target could be asked for next, with the answers simulated from the posterior.
+
+        ``metric`` is the audited one, or a row of `performance` at ``risk_threshold``. ``threshold`` is a value of it
+        to decide against. ``people`` are those whom a new table would count; by default, as many as its tables do.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row a request, best first: the expected ``width`` of the 95% interval, its ``narrowing`` as a share of
+            today's, and the expected ``limit``. With a threshold, the ``chance_settled`` that it is then surely on one
+            side.
+
+        Examples
+        --------
+        >>> "outcome rate" in result.what_to_ask(threshold=0.7).index
+        True
+        """
+        account = self._account
+        if (metric, threshold, risk_threshold, people) == (None,) * 4:
+            return held(account.requests).copy()
+        edge, _ = edge_of(account, account.finest_models, risk_threshold)
+        return requests_table(self._record, account.finest_models, metric, edge, threshold, people)
 
     def decision_curve(self, thresholds: Iterable[float] | None = None) -> pd.DataFrame:
         """Net benefit at each threshold, by default every whole percent. Under ``versus``, the difference.

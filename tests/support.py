@@ -9,6 +9,7 @@ from scipy.optimize import linprog
 from scipy.special import expit
 
 import bayesbound as bb
+from bayesbound.result import account_of
 
 
 def run(sample, target, **options):
@@ -96,3 +97,25 @@ def brute_force(table, values, names, gamma=1.0):
     found = linprog(-np.asarray(values), within, np.zeros(96), equal, equal @ table.shares["share"])
     assert found.success
     return -found.fun
+
+
+def ward(size, seed, case_mix=0.0, intercept=0.0, slope=1.0):
+    """People with a continuous risk, which is calibrated unless the intercept or the slope is changed."""
+    rng = np.random.default_rng(seed)
+    x, w, male = rng.normal(case_mix, 1, size), rng.normal(case_mix / 2, 1, size), rng.random(size) < 0.5
+    logit = -1.5 + 0.9 * x + 0.5 * w + 0.4 * male
+    outcome = (rng.random(size) < expit(intercept + slope * logit)).astype(int)
+    return pd.DataFrame({"x": x, "w": w, "sex": np.where(male, "m", "f"), "pred": expit(logit), "y": outcome})
+
+
+def quick(sample, target, **options):
+    """For tests of target_risk, which the cells' model does not enter."""
+    return run(sample, target, **{"prior": "jeffreys", "hidden": [], "draws": 500} | options)
+
+
+def ends(result, name="target_risk"):
+    return np.quantile(account_of(result).draws[name], [0.025, 0.5, 0.975])
+
+
+def width(result, name="target_risk"):
+    return np.ptp(ends(result, name))

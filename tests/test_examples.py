@@ -41,6 +41,13 @@ def test_example(name, output, tmp_path, monkeypatch):
     assert (tmp_path / output).stat().st_size > 100
 
 
+def test_the_example_of_charts_narrows_about_the_truth(tmp_path, monkeypatch):
+    names = run_example("from_a_table_to_charts", tmp_path, monkeypatch)
+    first, last = names["found"].iloc[0], names["found"].iloc[-1]
+    assert first["lower"] < last["lower"] < names["truth"] < last["upper"] < first["upper"]
+    assert (tmp_path / "narrowing.png").stat().st_size > 100
+
+
 def test_nhanes_from_python_and_from_the_command_it_prints(tmp_path, monkeypatch, capsys):
     result = run_example("nhanes_audit", tmp_path, monkeypatch)["result"]
     command = shlex.split(capsys.readouterr().out.splitlines()[-1])[1:]

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.arrays import Array
-from ..base.errors import Absent, InputError, Journal, absent, held, number_between
+from ..base.errors import Absent, InputError, Journal, NotHeld, absent, held, number_between
 from ..base.options import option
 from ..counts.metrics import AT_A_THRESHOLD, Metric
 from ..counts.predictions import BIN_KEY
@@ -36,6 +36,7 @@ from .doubts import diagnostics_table, doubts_of
 from .groups import shared_groups
 from .measures import Performance, thresholds_of
 from .predictive import prior_bounds
+from .requests import requests_table
 from .sites import site_ranges, sites_table
 
 _PLAIN_FACTS = (
@@ -90,6 +91,8 @@ class Outline:
     is_binary: bool  # the outcome, with predictions of its risk
     prediction_bins: int
     target_size: float | None  # the most people that any of its overall figures rests on
+    scored_rows: int  # of the target's own, with predictions
+    charts: int  # and with outcomes
     absent_share: float  # of the target, at levels that the sample lacks
     shift_size: float | None  # of the recorded differences, in sds; None if the shift does not grow with it
     shift_terms: dict[str, list[float]]  # each one's centre, and its scale at that size
@@ -162,7 +165,9 @@ class Account:
     def outcome_evidence(self) -> OutcomeEvidence:
         outcomes = {variable.name for variable in self.variables if variable.role == OUTCOME}
         used = [variable for variable in self.variables if variable.margin and variable.is_used]
-        if any(variable.given and outcomes & {variable.name, variable.given} for variable in used):
+        if self.outline.charts or any(
+            variable.given and outcomes & {variable.name, variable.given} for variable in used
+        ):
             return OutcomeEvidence.RELATION
         if any(variable.name in outcomes for variable in used):
             return OutcomeEvidence.RATE
@@ -262,6 +267,14 @@ class Account:
             return absent("This file holds no intervals of the sample's metrics.")
         return table[table["threshold"].isna() | table["threshold"].isin(thresholds_of(self.models))]
 
+    @cached_property
+    def requests(self) -> pd.DataFrame:
+        """What to ask for, to narrow the audited metric."""
+        try:
+            return requests_table(self.record, [], None, np.nan, None, None)
+        except NotHeld as error:
+            return absent(str(error))
+
     def _models_keeping(self, thresholds: list[float]) -> list[Performance]:
         if isinstance(self.record.fit.estimate, Absent):
             return absent(self.record.fit.estimate.why)
@@ -301,7 +314,6 @@ def _worst_loss(record: Record) -> float | None:
 
 def _outline(record: Record) -> Outline:
     tables, fit = record.tables, record.fit
-    sizes = [tables.joint_size, *(v.margin_size for v in tables.every_variable if v.has_margin and not v.given)]
     found = intervals(fit.selection, record.settings.alpha)
     has_scale = not _has_small_class(record)  # A constant prediction's loss gives the outcome's rate.
     terms = fit.estimate.findings.shift_terms if fit.estimate else {}
@@ -320,7 +332,9 @@ def _outline(record: Record) -> Outline:
         cluster_effect=tables.design.loss_effect,
         is_binary=any(table.is_binary for table in tables.predictions),
         prediction_bins=len(set(tables.predictions[0].slots.code(BIN_KEY))) if tables.predictions else 0,
-        target_size=max(filter(None, sizes), default=None),
+        target_size=tables.target_size,
+        scored_rows=fit.estimate.findings.scored_rows if fit.estimate else 0,
+        charts=fit.estimate.findings.charted_rows if fit.estimate else 0,
         absent_share=fit.estimate.findings.absent_share if fit.estimate else 0.0,
         shift_size=size,
         shift_terms={name: [term.centre, term.scale_at(size or 0)] for name, term in terms.items() if any(term)},

@@ -11,8 +11,9 @@ import numpy as np
 from ..base.arrays import Array
 from ..base.runtime import one_thread
 from ..counts.predictions import BIN_KEY, PredictionTable
+from ..counts.rows import FEWEST
 from ..fit.record import Record
-from .disclosure import FEWEST, safe_cuts, shown
+from .disclosure import safe_cuts, shown
 from .measures import Performance, performance_of
 
 # The roundest first. Any other edge may be somebody's prediction.
@@ -24,9 +25,10 @@ def exact_models(record: Record) -> list[Performance]:
     """Empty unless the outcome is binary or continuous, with predictions."""
     models = []
     with one_thread():
-        for table, draws in zip(record.tables.predictions, record.fit.estimate.slots, strict=True):
+        estimate = record.fit.estimate
+        for table, draws, beyond in zip(record.tables.predictions, estimate.slots, estimate.beyond, strict=True):
             shares = np.vstack([table.shares, draws])
-            models.append(performance_of(table, shares / shares.sum(axis=1, keepdims=True)))
+            models.append(performance_of(table, shares / shares.sum(axis=1, keepdims=True), beyond))
     return models
 
 

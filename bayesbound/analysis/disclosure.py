@@ -13,10 +13,10 @@ from ..base.arrays import Array
 from ..base.errors import InputError
 from ..counts.metrics import AT_A_THRESHOLD
 from ..counts.patterns import STRATUM_KEY
+from ..counts.rows import FEWEST
 from ..counts.tables import Tables
 from ..counts.variables import STRATUM, Variable
 
-FEWEST = 11
 FEW = f"fewer than {FEWEST}"
 OTHER_LEVELS, RARE_LEVEL = "all other levels", "(a rare level)"
 _SMALL_GROUPS = "small_groups"  # among a DataFrame's attrs

@@ -55,8 +55,8 @@ _VOICES: dict[Callable[[Record], Iterator[Check]], str] = {
     estimate.margins_missed: WARNING,
     estimate.implied_outcome: REMARK,
     estimate.surprising_outcome: WARNING,
+    estimate.charts_conflict: WARNING,
     estimate.saved_draws: NOTE,
-    estimate.outcome_margin: NOTE,
 }
 
 

@@ -51,16 +51,19 @@ class Performance:
         return np.array([np.flatnonzero(self.edges == threshold)[0] + 1 for threshold in thresholds])
 
 
-def performance_of(table: PredictionTable, shares: Array) -> Performance:
-    """``shares`` are (weighting, slot)."""
+def performance_of(table: PredictionTable, shares: Array, beyond: Array | None = None) -> Performance:
+    """``shares`` are (weighting, slot). ``beyond`` is (draw, value): what the draws' slots leave of each mean."""
+    means = pd.DataFrame({name: shares @ values for name, values in table.values.items()})
+    if beyond is not None and beyond.size and not table.is_binary:  # Risks have slots over their whole range.
+        means.iloc[1:] += beyond
     band, bands = table.slots.code(BIN_KEY), len(table.edges) + 1
     by_band = sum_by(band, shares.T, bands).T
     outcomes = sum_by(band, (shares * table.slots.mean("outcome")).T, bands).T
     predictions = ratio(sum_by(band, table.slots["prediction"], bands), sum_by(band, table.slots.weight, bands))
     model = Performance(table.is_binary, pd.DataFrame(), table.edges, by_band, outcomes, predictions, 0)
     if not table.is_binary:
-        return replace(model, metrics=_continuous_metrics(table, shares))
-    return replace(model, metrics=_binary_metrics(table, shares, model), certain=certain_people(table))
+        return replace(model, metrics=_continuous_metrics({name: means[name].to_numpy() for name in means}))
+    return replace(model, metrics=_binary_metrics(table, shares, means, model), certain=certain_people(table))
 
 
 def _share(numerator: Array, denominator: Array) -> Array:
@@ -108,7 +111,7 @@ def calibration_line(table: PredictionTable, shares: Array) -> tuple[Array, Arra
     return np.where(is_found, intercept[:, 0], np.nan), np.where(has_line, line[:, 1], np.nan)
 
 
-def _binary_metrics(table: PredictionTable, shares: Array, model: Performance) -> pd.DataFrame:
+def _binary_metrics(table: PredictionTable, shares: Array, means: pd.DataFrame, model: Performance) -> pd.DataFrame:
     true, false = positives(model)
     events, others = true[:, 0], false[:, 0]
     area = (-np.diff(false) * (true[:, 1:] + true[:, :-1]) / 2).sum(axis=1)
@@ -116,9 +119,9 @@ def _binary_metrics(table: PredictionTable, shares: Array, model: Performance) -
     return pd.DataFrame(
         {
             "auc": _share(area, events * others),
-            "brier": shares @ table.slots.mean("squared_error"),
-            "log_loss": shares @ table.slots.mean("log_loss"),
-            "observed_expected": _share(events, shares @ table.slots.mean("prediction")),
+            "brier": means["squared_error"],
+            "log_loss": means["log_loss"],
+            "observed_expected": _share(events, means["prediction"]),
             "calibration_intercept": intercept,
             "calibration_slope": slope,
         }
@@ -146,15 +149,14 @@ def threshold_metrics(model: Performance, threshold: float) -> pd.DataFrame:
     return pd.DataFrame({name: values[:, 0] for name, values in at_thresholds(model, np.array([threshold])).items()})
 
 
-def _continuous_metrics(table: PredictionTable, shares: Array) -> pd.DataFrame:
-    mean = {name: shares @ table.slots.mean(name) for name in table.slots.sums}
+def _continuous_metrics(mean: dict[str, Array]) -> pd.DataFrame:
     bias = mean["outcome"] - mean["prediction"]
     of_outcome, of_prediction = (mean[f"{name}_squared"] - mean[name] ** 2 for name in ("outcome", "prediction"))
     covariance = (of_outcome + of_prediction - mean["squared_error"] + bias**2) / 2
     varies = of_prediction > 1e-11 * mean["prediction_squared"]
     return pd.DataFrame(
         {
-            "rmse": np.sqrt(mean["squared_error"]),
+            "rmse": np.sqrt(mean["squared_error"].clip(0)),
             "mae": mean["absolute_error"],
             "r2": 1 - _share(mean["squared_error"], of_outcome),
             "calibration_intercept": bias,
@@ -191,6 +193,13 @@ def thresholds_of(models: Sequence[Performance]) -> Array:
 def difference(by_model: Sequence[Any]) -> Any:
     """One model's values, or of two the first's less the second's."""
     return by_model[0] - by_model[1] if len(by_model) > 1 else by_model[0]
+
+
+def metric_draws(models: Sequence[Performance], edge: float) -> pd.DataFrame:
+    """(weighting, metric): every metric, with those of risks at one of the models' edges."""
+    if not models[0].is_binary:
+        return difference([model.metrics for model in models])
+    return difference([model.metrics.join(threshold_metrics(model, edge)) for model in models])
 
 
 def summarised(values: Array) -> pd.DataFrame:

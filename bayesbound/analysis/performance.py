@@ -15,12 +15,12 @@ from ..fit.quantities import EXPECTED, INTERVAL, SAMPLE, interval_of
 from .account import Account, OutcomeEvidence
 from .bands import safe_thresholds
 from .disclosure import FEW, count_words, marked
-from .measures import Performance, difference, net_benefit, positives, summarised, threshold_metrics, thresholds_of
+from .measures import Performance, difference, metric_draws, net_benefit, positives, summarised, thresholds_of
 
 _SAMPLE_ENDS = ["sample_lower", "sample_upper"]
-_UNINFORMED = "Only margins by outcome would show how this differs in the target."
+_UNINFORMED = "Only margins by outcome, or charts, would show how this differs in the target."
 _NOT_RESAMPLED = "The sample's interval is not given, since this file lacks the counts for it."
-_KIND = f"{INTERVAL}; an estimate, not a bound"
+KIND = f"{INTERVAL}; an estimate, not a bound"
 _LARGE_ABSENT_SHARE = 0.05
 _OF_RANKING = ("auc", "calibration_slope", "sensitivity", "specificity")
 
@@ -48,6 +48,14 @@ def edge_for(models: list[Performance], threshold: float) -> tuple[float, str]:
     edge = float(nearest_edges(models, [threshold])[0])
     moved = f"The threshold was moved from {threshold:g} to the nearest edge of a bin, {edge:.4g}."
     return edge, "" if math.isclose(edge, threshold) else moved
+
+
+def edge_of(account: Account, models: list[Performance], threshold: float | None) -> tuple[float, str]:
+    """`edge_for` the threshold that was given, or else the audit's. Only risks have one."""
+    threshold = account.chosen_threshold(threshold)
+    if not models or not models[0].is_binary:
+        return np.nan, ""
+    return edge_for(models, threshold or account.facts["threshold"])
 
 
 def caveat_of(account: Account) -> str:
@@ -88,13 +96,9 @@ def performance_table(account: Account, models: list[Performance], threshold: fl
     if not len(models):
         note = "Other metrics need a binary or continuous outcome, with predictions."
         table = pd.DataFrame([_audited(account)], pd.Index([audited], name="metric"))
-        return table.assign(threshold=np.nan, interval=_KIND, note=note)
-    by_model, is_binary, edge, moved = [model.metrics for model in models], models[0].is_binary, np.nan, ""
-    threshold = account.chosen_threshold(threshold)
-    if is_binary:
-        edge, moved = edge_for(models, threshold or account.facts["threshold"])
-        by_model = [model.metrics.join(threshold_metrics(model, edge)) for model in models]
-    values = difference(by_model)
+        return table.assign(threshold=np.nan, interval=KIND, note=note)
+    is_binary, (edge, moved) = models[0].is_binary, edge_of(account, models, threshold)
+    values = metric_draws(models, edge)
     table = summarised(values.to_numpy()).set_axis(pd.Index(list(values), name="metric"))
     table = table.join(_sample_ends(account, table.index, edge))
     caveat, notes = caveat_of(account), []
@@ -117,7 +121,7 @@ def performance_table(account: Account, models: list[Performance], threshold: fl
             caveat,
         )
         notes.append(" ".join(filter(None, parts)))
-    return table.assign(threshold=np.where(table.index.isin(FOR_TWO_CLASSES), edge, np.nan), interval=_KIND, note=notes)
+    return table.assign(threshold=np.where(table.index.isin(FOR_TWO_CLASSES), edge, np.nan), interval=KIND, note=notes)
 
 
 def net_benefits(models: list[Performance], thresholds: Iterable[float] | None) -> tuple[Array, list[Array], Array]:
@@ -144,7 +148,7 @@ def decision_table(account: Account, models: list[Performance], thresholds: Iter
     warn_of_absent(account)
     if len(curves) == 1:
         table = table.assign(treat_all=np.median(of_all[1:], axis=0), treat_all_sample=of_all[0], treat_none=0.0)
-    table = table.assign(interval=_KIND)
+    table = table.assign(interval=KIND)
     if models is account.models:
         return table
     # Two close thresholds would show the outcomes of the few people between them.

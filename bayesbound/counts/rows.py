@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import entr
 
 from ..base.arrays import Array
+from .predictions import PredictionTable
 
 FEWEST = 11  # people in a group that may be written down
 _WIDEST_LOGIT = 7.0
@@ -24,6 +25,10 @@ class Summaries:
     is_binary: bool
     centre: float  # of a continuous prediction
     threshold: float | None  # where the audited metric has one
+
+    @classmethod
+    def for_table(cls, table: PredictionTable, threshold: float | None) -> Summaries:
+        return cls(table.is_binary, float(table.shares @ table.values["prediction"]), threshold)
 
     def of_prediction(self, values: Mapping[str, Array]) -> Array:
         """(person, summary)."""
@@ -60,6 +65,13 @@ class Averages:
     covariance: Array  # value, value
     groups: tuple[Array, ...]  # by model: each slot's group, of neighbouring bins that hold enough of these rows
     shares: tuple[Array, ...]  # by model: each group's share of them
+
+    def __post_init__(self) -> None:
+        """A file holds them as lists."""
+        for name in ("mean", "covariance"):
+            object.__setattr__(self, name, np.asarray(getattr(self, name)))
+        for name in ("groups", "shares"):
+            object.__setattr__(self, name, tuple(map(np.asarray, getattr(self, name))))
 
 
 @dataclass(frozen=True)

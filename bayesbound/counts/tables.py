@@ -10,6 +10,7 @@ from itertools import accumulate
 import numpy as np
 
 from ..base.arrays import Array, indices_among, tabulated
+from ..base.errors import NotHeld
 from .design import Design
 from .metrics import Metric
 from .patterns import CATEGORY_KEY, STRATUM_KEY, Key, Patterns
@@ -79,6 +80,12 @@ class Tables:
         return self.categories.mean("counted").round() if "counted" in self.categories.sums else None
 
     @property
+    def target_size(self) -> float | None:
+        """The most people that any of the target's overall figures rests on. None if they are exact."""
+        sizes = [self.joint_size, *(v.margin_size for v in self.every_variable if v.has_margin and not v.given)]
+        return max(filter(None, sizes), default=None)
+
+    @property
     def sampling_fraction(self) -> float:
         return self.people / self.population_size if self.population_size else 0.0
 
@@ -116,6 +123,14 @@ class Tables:
                 )
                 found.append(sums / patterns.weight[:, None])
         return found
+
+    def codes_in(self, fine: Patterns, index: int) -> Array:
+        """(pattern,): a covariate's fine codes in the fine table."""
+        if self.variables[index].role == STRATUM:
+            return self.strata[fine.code(STRATUM_KEY), index]
+        if index not in fine.keys:
+            raise NotHeld(f"This result holds nothing by {self.variables[index].name!r}. Run the audit again.")
+        return fine.code(index)
 
     def rows_of_selection(self, patterns: Patterns) -> Array:
         """Where each of the selection model's patterns falls, in a table by stratum and some candidates' levels."""

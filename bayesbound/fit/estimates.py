@@ -56,11 +56,18 @@ class Estimates:
             return self._draw(self._key(settings), hidden, False)
         return found
 
+    def forecast(self, settings: Settings) -> Forecast:
+        """The one behind these settings' estimate. It is too large to keep."""
+        return self._forecast(self._key(settings), self.own_shift)
+
+    def _forecast(self, key: Drawing, own_shift: dict[str, Array]) -> Forecast:
+        return Forecast(self.tables, held(self.fine), key, own_shift)
+
     def _draw(self, key: Drawing, hidden: Sequence[int], progressbar: bool) -> Estimate:
         with one_thread():
-            forecast = Forecast(self.tables, held(self.fine), key, self.own_shift)
+            forecast = self._forecast(key, self.own_shift)
             self.known[key] = draw_estimate(forecast, hidden, progressbar)
-            if key == Drawing(key.seed, key.draws) and not self.own_shift:
+            if key == Drawing(key.seed, key.draws) and not self.own_shift and key not in self.adjustments:
                 self.adjustments[key] = adjustment_of(forecast)
         return self.known[key]
 
@@ -69,7 +76,7 @@ class Estimates:
         key = Drawing(settings.seed, settings.total)
         if key not in self.adjustments and self.fine:
             with one_thread():
-                self.adjustments[key] = adjustment_of(Forecast(self.tables, self.fine, key, {}))
+                self.adjustments[key] = adjustment_of(self._forecast(key, {}))
         return self.adjustments.get(key)
 
     def with_shift(self, draws: dict[str, Array]) -> Estimates:

@@ -116,7 +116,13 @@ def target_sentences(account: Account, labels: Labels) -> Iterator[str]:
     size = account.outline.target_size
     people = f"figures from up to {size:,.0f} people" if size else "figures taken as exact"
     name = f" ({account.outline.target_name})" if account.outline.target_name else ""
-    yield f"The target population{name} was described by {'; '.join(filter(None, parts))} ({people})."
+    rows = [
+        f"the {what} of {count:,} of its people, sampled at random"
+        for what, count in (("predictions", account.outline.scored_rows), ("outcomes", account.outline.charts))
+        if count
+    ]
+    figures = [f"{'; '.join(filter(None, parts))} ({people})"] * any(parts)
+    yield f"The target population{name} was described by {', and by '.join(figures + rows)}."
     if unused := [variable.name for variable in stated if variable.name not in {other.name for other in used}]:
         yield f"The figures for {labels.listed(unused)} were not used."
     if lacking := [variable.name for variable in account.variables if variable.lacks_levels]:
@@ -159,6 +165,11 @@ def _expected(account: Account) -> Iterator[str]:
         f"figures{augmented}."
     )
     yield from _shift(account)
+    if account.outline.charts:
+        yield (
+            "That forecast was the prior for the target's own outcomes, with a 2% chance of a departure of any size, "
+            "and the sharp bound was averaged with their direct estimate, by their precision."
+        )
     if bins := account.outline.prediction_bins:
         yield f"For these estimates, predictions were grouped in {_count(bins, 'bin')}."
 

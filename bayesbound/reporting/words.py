@@ -9,14 +9,16 @@ from collections.abc import Sequence
 from ..analysis.account import Account
 from ..analysis.doubts import split_first
 from ..analysis.summary import decision_limit, limit_side
-from ..base.errors import number_between
+from ..base.errors import Absent, number_between
 from ..cells.convergence import Convergence
 from ..counts.variables import STRATUM
 from ..fit.quantities import DECISION, EXPECTED, INTERVAL, LEVEL, QUANTITIES, interval_of
+from ..weighting.requests import MARGIN_OF
 from .labels import Labels
 from .phrases import chance, joined, number, ranged
 from .verdict import the_target, verdict_grounds, verdict_sentences
 
+_WIDE, _USEFUL = 0.2, 0.1  # of the estimate, and of its interval's width
 CITATION = (
     "Liu, Wang and Altman (2026). A Practical Upper Bound on Selection Bias Effects in Medical Prediction Models. "
     "KDD 2026. doi:10.1145/3770855.3818112"
@@ -101,6 +103,10 @@ def conclusion(account: Account, labels: Labels | None = None, threshold: float 
     reliance = f"It holds if {cells}, or else if {unrecorded}."
     if account.outline.is_refuted:
         reliance = f"It holds if {unrecorded}; they contradict the assumption that {cells}."
+    if account.outline.charts:
+        reliance += (
+            f" It rests on that less as the target's own outcomes grow, of which it has {account.outline.charts:,}."
+        )
     grounds = f"That is the one-sided {side} limit of the decision bound. {reliance} {hidden}"
     expected = f"The {metric} is {sample} in the sample, and is expected to be {estimate(account, EXPECTED)} in"
     if verdict := verdict_sentences(account, labels, threshold):
@@ -117,11 +123,37 @@ def _shift(account: Account) -> str:
     return f"{prior.shift_scale:g} times " * (prior.shift_scale != 1) + usual if prior.shift_scale else "nothing"
 
 
+def best_request(account: Account, labels: Labels | None = None) -> str:
+    """Where the answer is wide: the request that would narrow it most, and the best that needs no charts."""
+    if EXPECTED not in account.draws:
+        return ""
+    lower, median, upper = interval_of(account.draws[EXPECTED])
+    if not _WIDE * abs(median) < upper - lower < math.inf or isinstance(account.requests, Absent):
+        return ""
+    useful = account.requests[account.requests["narrowing"] >= _USEFUL]["width"]
+    best = dict.fromkeys([*useful.index[:1], *useful.index[~useful.index.str.fullmatch(r"\d+ charts")][:1]])
+    if not best:
+        return ""
+    options = [f"{number(useful[request])} with {_asked(request, labels or Labels(account))}" for request in best]
+    return (
+        f"The interval of the expected {account.metric.words} is {number(upper - lower)} wide. It would be about "
+        f"{', or '.join(options)}. what_to_ask() ranks every request."
+    )
+
+
+def _asked(request: str, labels: Labels) -> str:
+    if request.startswith(MARGIN_OF):
+        return f"the target's {MARGIN_OF}{labels.of(request.removeprefix(MARGIN_OF))}"
+    return f"{request} from the target" if request[0].isdigit() else f"the target's {request}"
+
+
 def printed(account: Account, notes: Sequence[str], warnings: list[str]) -> str:
     outline, settings = account.outline, account.settings
     first, warnings = split_first(warnings)
     lines = [f"{textwrap.fill(f'Warning: {warning}', 100)}\n" for warning in first]
-    lines += [f"{textwrap.fill(paragraph, 100)}\n" for paragraph in conclusion(account)]
+    lines += [
+        f"{textwrap.fill(paragraph, 100)}\n" for paragraph in (*conclusion(account), best_request(account)) if paragraph
+    ]
     lines += [f"{'':18}median ({INTERVAL})"]
     lines += [
         f"{name:18}{estimate(account, name):27} {known.meaning}"

@@ -68,7 +68,7 @@ def averaged_rows(
         return None
     scorer, slots = sample.scorer, model_slots(sample.score_tallies, sample.scorer.threshold)
     threshold = scorer.threshold if scorer.metric.name in AT_A_THRESHOLD else None
-    summaries = tuple(Summaries(t.is_binary, float(t.shares @ t.slots.mean("prediction")), threshold) for t in tables)
+    summaries = tuple(Summaries.for_table(table, threshold) for table in tables)
 
     def values_of(rows: _Scored) -> list[dict[str, Array]]:
         return [slot_values(keys, rows.outcome, p, scorer) for keys, p in zip(slots, rows.predictions, strict=False)]

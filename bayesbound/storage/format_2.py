@@ -64,6 +64,7 @@ def _tables(stored: dict[str, Any]) -> dict[str, Any]:
     design = stored["design"]
     return only(stored, _TABLES) | {
         "metric": only(stored["metric"], _METRIC),
+        "rows": None,
         "variables": [_variable(variable) for variable in stored["variables"]],
         "extras": [_variable(variable) for variable in stored["extras"]],
         "design": only(design, _DESIGN) | {"imputations": design["copies"]},
@@ -84,10 +85,13 @@ def _shift_terms(file: Contents, factor: float) -> dict[str, list[float]]:
 
 
 def _estimate(file: Contents, stored: dict[str, Any]) -> dict[str, Any]:
-    findings = only(stored["findings"], _FINDINGS) | {
+    findings: dict[str, Any] = only(stored["findings"], _FINDINGS) | {
         "shift_terms": _shift_terms(file, stored["key"]["scale"]),
         "differences": {"names": [], "values": [], "variances": []},
         "has_unseen_losses": False,
+        "scored_rows": 0,
+        "charted_rows": 0,
+        "charts": None,
     }
     return {
         "cell_keys": stored["cell_keys"],

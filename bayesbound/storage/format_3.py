@@ -8,6 +8,7 @@ released it never changes. To store something else, add the next format, reduce 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ from ..counts.design import Design
 from ..counts.metrics import Metric
 from ..counts.patterns import Patterns
 from ..counts.predictions import BIN_KEY, SIDE_KEY, PredictionTable
+from ..counts.rows import FEWEST, Averages, Summaries, TargetRows
 from ..counts.tables import Tables
 from ..counts.variables import Condition, Scale, Variable
 from ..fit.bounds import CellChecks, CellSummary
@@ -36,7 +38,7 @@ from ..fit.record import Record
 from ..fit.run import Fit
 from ..fit.settings import Settings
 from ..prior import Prior, ShiftTerm
-from ..weighting.estimate import Estimate, Findings
+from ..weighting.estimate import Comparison, Estimate, Findings
 from ..weighting.forecast import Drawing
 from ..weighting.selection import Selection, Term
 from ..weighting.shift_prior import Differences
@@ -65,7 +67,7 @@ FIELDS: dict[type, tuple[str, ...]] = {
     Outline: (
         "people", "effective_size", "mean_loss", "constant_loss", "constant_loss_in_target", "worst_loss", "tail_shape",
         "imputations", "clusters", "cluster_effect", "is_binary", "prediction_bins", "target_size", "absent_share",
-        "shift_size", "shift_terms", "own_shift", "is_adjusted", "is_refuted",
+        "scored_rows", "charts", "shift_size", "shift_terms", "own_shift", "is_adjusted", "is_refuted",
         "set_aside", "candidates", "was_masked", "hidden", "left_out", "nominated", "unexplained", "uses_features",
         "cells", "categories", "category_kind", "prior_label", "prior_description", "target_name",
     ),
@@ -76,7 +78,7 @@ FIELDS: dict[type, tuple[str, ...]] = {
     Performance: ("is_binary", "certain"),
     Tables: (
         "variables", "extras", "set_aside", "joint_size", "population_size", "metric", "loss_range", "category_kind",
-        "category_labels", "constant_loss", "tail_shape", "design",
+        "category_labels", "constant_loss", "tail_shape", "design", "rows",
     ),
     Variable: (
         "name", "role", "position", "levels", "sample_shares", "target_shares", "scale", "margin_size", "codes",
@@ -94,8 +96,12 @@ FIELDS: dict[type, tuple[str, ...]] = {
     Estimate: ("cell_keys", "findings"),
     Findings: (
         "effective_size", "misses", "absent_share", "implied_outcome", "sites", "shift_terms", "differences",
-        "has_unseen_losses",
+        "has_unseen_losses", "scored_rows", "charted_rows", "charts",
     ),
+    Comparison: ("forecast", "direct", "tail_chance", "unforeseen_chance"),
+    TargetRows: ("summaries", "scored", "charts"),
+    Summaries: ("is_binary", "centre", "threshold"),
+    Averages: ("people", "size", "mean", "covariance", "groups", "shares"),
     Differences: ("names", "values", "variances"),
     Sites: ("terms", "places", "estimates", "errors"),
 }  # fmt: skip
@@ -110,6 +116,11 @@ _NESTED: dict[tuple[type, str], type] = {
     (Variable, "given"): Condition,
     (Condition, "codes"): Codes,
     (Estimate, "findings"): Findings,
+    (Tables, "rows"): TargetRows,
+    (TargetRows, "summaries"): Summaries,
+    (TargetRows, "scored"): Averages,
+    (TargetRows, "charts"): Averages,
+    (Findings, "charts"): Comparison,
     (Findings, "sites"): Sites,
     (Findings, "differences"): Differences,
 }
@@ -130,7 +141,17 @@ PATTERNS: dict[type, tuple[str, ...]] = {
     Design: ("units", "follow_up"),
 }
 # Tables of an account.
-_FRAMES = ("terms", "nomination", "diagnostics", "balance", "baselines", "driving_cells", "sites", "sample_intervals")
+_FRAMES = (
+    "terms",
+    "nomination",
+    "diagnostics",
+    "balance",
+    "baselines",
+    "driving_cells",
+    "sites",
+    "sample_intervals",
+    "requests",
+)
 
 _NO_COUNTS = (
     "This result was saved without its counts, which that needs. Run the audit again, and save it with "
@@ -141,6 +162,8 @@ _NO_COUNTS = (
 def _plain(value: Any) -> Any:
     if type(value) in FIELDS:
         return {name: _plain(getattr(value, name)) for name in FIELDS[type(value)]}
+    if isinstance(value, np.ndarray):
+        return value.tolist()
     return list(map(_plain, value)) if isinstance(value, list | tuple) else value
 
 
@@ -269,8 +292,12 @@ def _fixed_sds(layer: Layer) -> dict[str, float]:
 
 def record_contents(account: Account, record: Record) -> Contents:
     tables, fit, recipe = record.tables, record.fit, record.inputs["recipe"]
+    fine = record.estimates.fine
+    if tables.rows and tables.rows.is_few:
+        fine = absent(f"The target's rows were fewer than {FEWEST}, so nothing was saved to draw target_risk again.")
+        tables = replace(tables, rows=None)
     patterns = {name: getattr(owner, name) for owner in (tables, tables.design) for name in PATTERNS[type(owner)]}
-    patterns |= {"fine": record.estimates.fine, "detail": record.detail}
+    patterns |= {"fine": fine, "detail": record.detail}
     kept = {name: table for name, table in patterns.items() if table}
     arrays = _arrays_of("", tables)
     for name, table in kept.items():
@@ -284,6 +311,8 @@ def record_contents(account: Account, record: Record) -> Contents:
     for number, (key, estimate) in enumerate(record.estimates.to_save(record.settings, fit.hidden).items()):
         details |= _arrays_of(f"estimate_{number}_", estimate)
         details |= {f"estimate_{number}_slots_{model}": shares for model, shares in enumerate(estimate.slots)}
+        of_rows = {"direct": estimate.direct} | {f"beyond_{model}": left for model, left in enumerate(estimate.beyond)}
+        details |= {f"estimate_{number}_{name}": values for name, values in of_rows.items() if values.size}
         estimates.append(_plain(estimate) | {"key": _plain(key)})
     keys = {name: table.keys for name, table in kept.items()}
     documents = {
@@ -291,7 +320,7 @@ def record_contents(account: Account, record: Record) -> Contents:
         "target_name": account.outline.target_name,
         "recipe": recipe or None,
         "journal": {"data": _plain(record.journal), "fit": _plain(doubts_of(record))},
-        "absent": _reasons({"fine": record.estimates.fine, "recipe": recipe}),
+        "absent": _reasons({"fine": fine, "recipe": recipe}),
         "tables": _plain(tables) | {"keys": keys, "models": len(tables.predictions)},
         "fit": _plain(fit)
         | {
@@ -325,10 +354,12 @@ def _estimates(file: Contents, tables: Tables, fine: Patterns) -> Estimates:
     for number, stored in enumerate(file.documents["estimates"]):
         prefix = f"estimate_{number}_"
         slots = tuple(file.details[f"{prefix}slots_{model}"] for model in range(len(tables.predictions)))
+        beyond = tuple(file.details.get(f"{prefix}beyond_{model}", np.empty((0, 0))) for model in range(len(slots)))
+        direct = file.details.get(f"{prefix}direct", np.empty(0))
         arrays = _arrays_for(Estimate, prefix, file.details)
         terms = {name: ShiftTerm(*term) for name, term in stored["findings"]["shift_terms"].items()}
         findings = _built(Findings, stored["findings"], shift_terms=terms)
-        estimate = _built(Estimate, stored, slots=slots, direct=np.empty(0), beyond=(), findings=findings, **arrays)
+        estimate = _built(Estimate, stored, slots=slots, direct=direct, beyond=beyond, findings=findings, **arrays)
         estimates.known[_built(Drawing, stored["key"])] = estimate
     return estimates
 

@@ -50,6 +50,8 @@ class Findings:
     shift_terms: dict[str, ShiftTerm]  # as they were used
     differences: Differences
     has_unseen_losses: bool  # the draws allow for losses beyond the sample's largest
+    scored_rows: int  # of the target's own, with predictions
+    charted_rows: int  # and with outcomes
     charts: Comparison | None = None
 
 
@@ -218,7 +220,7 @@ def _compared(forecast: Array, direct: Array, updated: Charted) -> Comparison:
 
 
 def _findings(forecast: Forecast) -> Findings:
-    tables, design = forecast.tables, forecast.design
+    tables, design, rows = forecast.tables, forecast.design, forecast.tables.rows
     return Findings(
         effective_size=forecast.regression.effective_size,
         misses=_misses(design, forecast.regression),
@@ -228,6 +230,8 @@ def _findings(forecast: Forecast) -> Findings:
         shift_terms=forecast.terms,
         differences=forecast.differences,
         has_unseen_losses=tables.tail_shape is not None,
+        scored_rows=rows.scored.people if rows and rows.scored else 0,
+        charted_rows=rows.charts.people if rows and rows.charts else 0,
     )
 
 

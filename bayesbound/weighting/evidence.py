@@ -17,6 +17,7 @@ from scipy.linalg import block_diag, eigh
 from scipy.special import softmax
 
 from ..base.arrays import Array, batches
+from .calibration import weighted_products
 from .design import FINEST
 from .shift_prior import Mixture
 
@@ -72,12 +73,11 @@ def update(prior: Mixture, evidence: Evidence, draws: int, rng: np.random.Genera
     # In these coordinates the two errors together have unit variance, and the noise is uncorrelated.
     noise_variances, basis = eigh(evidence.noise, sampling + evidence.error) if figures else (np.empty(0), sampling)
     loadings, departures = basis.T @ evidence.loadings, basis.T @ evidence.departures
-    products = (loadings[:, :, None] * loadings[:, None]).reshape(figures, terms * terms)
 
     def solved(component: Array | slice, residuals: Array) -> tuple[Array, Array]:
         """The departures' inverse covariance times ``residuals``, and its log determinant, by Woodbury's identity."""
         sds, precisions = prior.sds[component], 1 / (1 + np.outer(prior.noise[component] ** 2, noise_variances.clip(0)))
-        inner = (precisions @ products).reshape(-1, terms, terms) * sds[:, :, None] * sds[:, None] + np.eye(terms)
+        inner = weighted_products(loadings, precisions) * sds[:, :, None] * sds[:, None] + np.eye(terms)
         explained = sds * np.linalg.solve(inner, (sds * ((precisions * residuals) @ loadings))[:, :, None])[:, :, 0]
         log_determinant = np.linalg.slogdet(inner)[1] - np.log(precisions).sum(axis=1)
         return precisions * (residuals - explained @ loadings.T), log_determinant

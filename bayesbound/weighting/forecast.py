@@ -63,6 +63,7 @@ class Forecast:
 
         terms = _terms(tables, dict(drawing.terms), own_draws)
         self.terms = {name: term.times(drawing.scale) for name, term in terms.items() if name not in own_draws}
+        self.own_terms = list(own_draws)
         factors = {}
         if self.sites and drawing.spread:
             factors = learned_factors(self.sites, terms, drawing.spread, stream(drawing.seed, Stage.SITES))

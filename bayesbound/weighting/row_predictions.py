@@ -1,7 +1,7 @@
 """The distribution of the predictions in the target's own rows, as one more margin of covariates.
 
 The other margins may already fix it better than a few rows can. So the columns are only the part of the predictions'
-summaries that those margins leave open, in the directions in which the rows say more than the prior of the case mix.
+summaries that those margins leave open, in the directions in which the rows say more than the shift's prior.
 """
 
 from __future__ import annotations
@@ -18,6 +18,8 @@ from ..counts.rows import Averages, Summaries
 from ..counts.tables import Tables
 from .design import Block, Kind, MarginDesign
 from .regression import Regression
+from .shift import NOISE, TERMS, Shift
+from .shift_prior import default_terms
 
 PREDICTIONS = "the predictions"
 NUGGET = 0.01  # of each summary's variance, so that those which nearly repeat one another are not told apart
@@ -39,30 +41,46 @@ def with_nugget(covariance: Array) -> Array:
     return covariance + np.diag(NUGGET * np.diag(covariance) + 1e-12)
 
 
-def _block(known: Regression, known_size: float, values: Array, rows: Averages) -> Block:
-    """Arrays are by direction, in units of the summaries' sd in the sample and the rows together."""
+def _prior_covariance(tables: Tables, fine: Patterns, known: Regression, residuals: Array) -> Array:
+    """Of the residuals' means under the default shift. A Student-t's variance is twice its scale's square."""
+    terms = default_terms(tables)
+    scales = np.array([terms[name].scale * name.startswith("case_mix") for name in TERMS])
+    loadings = residuals.T @ Shift(tables, fine, known).changes * scales
+    scatter = 2 * terms[NOISE].scale ** 2 + 1 / known.effective_size + known.extrapolation_variance
+    return 2 * loadings @ loadings.T + scatter * covariance_of(residuals, known.weights)
+
+
+def _block(tables: Tables, fine: Patterns, covariates: MarginDesign, values: Array, rows: Averages) -> Block:
+    """``values`` are the (pattern, summary) summaries of the predictions."""
+    known = Regression(covariates, fine.own_counts)
+    known_size = float(np.median(covariates.sizes)) if covariates.blocks else np.inf
     residuals, departures = known.residuals(values), rows.mean - known.adjusted @ values
+
+    # First, directions with an sd of one in the sample and the rows together, and the share of each left open.
     total = (covariance_of(values, known.weights) + rows.covariance + np.outer(departures, departures)) / 2
     open_share, directions = eigh(covariance_of(residuals, known.weights), with_nugget(total))
-    open_share, departures = open_share.clip(1e-3, 1), departures @ directions
-
+    open_share, directions = open_share[open_share > NUGGET].clip(max=1), directions[:, open_share > NUGGET]
     # Where the rows and the margins are of the same people, the explained part has no error.
-    error = open_share / rows.size + (1 - open_share) * abs(1 / rows.size - 1 / known_size)
-    prior = np.maximum(open_share**2, departures**2 - (_SURE**2 - 1) * error)
-    gain = prior / (prior + error)
-    goals, units = gain * departures, np.sqrt(open_share + (gain * departures) ** 2)
-    columns, sizes = (residuals @ directions - goals) / units, open_share / (gain * error)
-    kept = gain > 0.5
-    return Block(PREDICTIONS, Kind.COVARIATE, columns[:, kept], units[kept], goals[kept], 0 * units[kept], sizes[kept])
+    directions = directions / np.sqrt(open_share / rows.size + (1 - open_share) * abs(1 / rows.size - 1 / known_size))
+
+    # Then, among those, directions in which the prior is uncorrelated too. The rows' error is now one.
+    prior, rotation = np.linalg.eigh(_prior_covariance(tables, fine, known, residuals @ directions))
+    residuals, departures = residuals @ directions @ rotation, departures @ directions @ rotation
+    prior = np.maximum(prior, departures**2 - _SURE**2 + 1)
+    kept, gain = prior > 1, (prior / (prior + 1))[prior > 1]
+
+    goals, variances = gain * departures[kept], known.weights @ residuals[:, kept] ** 2
+    units = np.sqrt(variances + goals**2)
+    columns = (residuals[:, kept] - goals) / units
+    return Block(PREDICTIONS, Kind.COVARIATE, columns, units, goals, np.zeros(len(units)), variances / gain)
 
 
 def with_predictions(design: MarginDesign, tables: Tables, fine: Patterns) -> MarginDesign:
     if tables.rows is None or tables.rows.scored is None:
         return design
     covariates = design.up_to(Kind.COVARIATE)
-    known_size = float(np.median(covariates.sizes)) if covariates.blocks else np.inf
     values = of_predictions(tables, fine, tables.rows.summaries)
-    block = _block(Regression(covariates, fine.own_counts), known_size, values, tables.rows.scored)
+    block = _block(tables, fine, covariates, values, tables.rows.scored)
     if not len(block.units):
         return design
     return replace(design, blocks=(*covariates.blocks, block, *design.blocks[len(covariates.blocks) :]))

@@ -103,7 +103,7 @@ def test_no_field_is_left_out_of_the_file_unseen():
         "Tables": {"predictions"},
         "Fit": {"selection", "layer", "estimate", "draws", "checks", "by_cell"},
         "Selection": {"terms"},
-        "Estimate": {"slots"},
+        "Estimate": {"slots", "direct", "beyond"},
     }
     lists = (format_3.FIELDS, format_3.ARRAYS, format_3.PATTERNS)
     for kind in {kind for listed in lists for kind in listed}:

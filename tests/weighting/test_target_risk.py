@@ -60,7 +60,7 @@ def test_margins_cancel_the_part_of_the_shift_that_they_pin_down(data):
         result = run(data.sample, bb.Target.from_rows(data.people, ["sex"], margins, given=given), features=names[2:])
         row = result.summary().loc["target_risk"]
         assert row["lower"] < data.truth < row["upper"]
-        assert ("would narrow the answer most" in str(result)) == ("y" not in margins)
+        assert ("what_to_ask" in str(result)) == ("y" not in margins)
         widths.append(row["upper"] - row["lower"])
     assert widths[0] > 4 * widths[1] > 4 * widths[2]
     assert expected(result) == pytest.approx(data.truth, abs=0.002)

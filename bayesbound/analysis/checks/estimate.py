@@ -7,7 +7,6 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import logit
 
-from ...base.labels import FEW_VALUES
 from ...counts.variables import OUTCOME
 from ...fit.record import Record
 from ..baselines import raking_estimate
@@ -15,6 +14,7 @@ from ..summary import decision_limit
 from .check import Check
 
 _FEW_EFFECTIVE_ROWS = 30
+_RARE = 0.005
 _SURPRISING_GAP = 2.0  # log odds, or sds
 
 
@@ -93,10 +93,19 @@ def saved_draws(record: Record) -> Iterator[Check]:
     yield Check("saved_draws", np.nan, record.estimates.is_reused(record.settings), reading)
 
 
-def outcome_margin(record: Record) -> Iterator[Check]:
-    tables = record.tables
-    is_known = any(variable.is_tilted and variable.role == OUTCOME for variable in tables.every_variable)
-    for outcome in (tables.variables[index] for index in tables.with_role(OUTCOME)):
-        kind = "mean" if outcome.scale or len(outcome.levels) > FEW_VALUES else "rate"
-        reading = f"The target's {kind} of {outcome.name!r}, as a margin, would narrow the answer most."
-        yield Check("outcome_margin", np.nan, not is_known, reading)
+def charts_conflict(record: Record) -> Iterator[Check]:
+    if (found := record.fit.estimate.findings.charts) is None:
+        return
+    is_in_metric = found.tail_chance < _RARE
+    reading = f"The target's charts alone give a {record.metric.words} of {found.direct:.3g}, "
+    reading += f"where the sample and the other figures forecast {found.forecast:.3g}."
+    if found.unforeseen_chance > 0.5 and not is_in_metric:
+        reading += " In their outcomes or their predictions, they are unlike any forecast."
+    yield Check(
+        "charts_conflict",
+        found.tail_chance,
+        is_in_metric or found.unforeseen_chance > 0.5,
+        reading,
+        "The two conflict, and the answer leans on the charts. Check that they are a random sample of the target, with "
+        "the outcome and the predictions defined as in the sample.",
+    )
