@@ -149,7 +149,7 @@ def folder(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("name", sorted(set(STUDIES) - {"nhanes", "natural", "shifts", "shift-prior"}))
+@pytest.mark.parametrize("name", sorted(set(STUDIES) - {"nhanes", "natural", "shifts", "shift-prior", "own-rows"}))
 def test_every_study_runs_at_its_quick_size(name, folder, tmp_path):
     data = ["--data", str(folder)] if name in {"ces", "real-cases"} else []
     assert main(["study", name, "--quick", "--tasks", "1", "--out", str(tmp_path), *data]) == 0
@@ -259,3 +259,10 @@ def test_the_shifts_study_judges_each_source_under_the_others_constants(tmp_path
     assert scales["calm"] > 2 * scales["wild"]
     covers = pd.read_csv(tmp_path / "shifts" / "rows.csv").groupby(["known", "source"])["covers"].mean()
     assert covers["covariates"].to_dict() == {"calm": 1, "wild": 0} and covers["by outcome"].min() == 1
+
+    assert main(["study", "own-rows", "--quick", "--tasks", "1", "--data", str(tmp_path), "--out", str(tmp_path)]) == 0
+    table = pd.read_csv(tmp_path / "own-rows" / "summary.csv", index_col=["known", "method"])
+    assert (
+        table.loc[("400 charts", "table and charts"), "width"] < table.loc[("20 charts", "table and charts"), "width"]
+    )
+    assert table.loc[("400 charts", "prediction-powered"), "score"] > 0

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ...audit import audit
+from ...base.arrays import Array
 from ...base.errors import InputError
 from ...base.labels import FEW_VALUES
 from ...fit.quantities import DECISION, EXPECTED, MASS, SHARP
@@ -67,13 +68,13 @@ def distance(case: AnyCase, sample: pd.DataFrame, people: pd.DataFrame) -> float
     return float(np.sqrt(max(np.minimum(squares, 4).mean() - 1 / len(sample), 0)))
 
 
-def _audit(case: AnyCase, sample: pd.DataFrame, target: Target, **settings: Any) -> Result:
+def audit_case(case: AnyCase, sample: pd.DataFrame, target: Target, **settings: Any) -> Result:
     metric = "squared_error" if case.is_continuous else "log_loss"
     features = case.columns.features
     return audit(sample, target, case.outcome, prediction="prediction", features=features, metric=metric, **settings)
 
 
-def _judged(result: Result, truth: float, unit: float) -> dict[str, Any]:
+def judged(result: Result, truth: float, unit: float) -> dict[str, Any]:
     """The quantile score is the pinball loss of the limit: smaller is better, and a miss costs 19 times the slack."""
     summary = result.summary()
     slack, expected = (summary.loc[DECISION, "limit"] - truth) / unit, summary.loc[EXPECTED]
@@ -82,6 +83,7 @@ def _judged(result: Result, truth: float, unit: float) -> dict[str, Any]:
         "sharp_holds": summary.loc[SHARP, "limit"] >= truth,
         "covers": expected["lower"] <= truth <= expected["upper"],
         "slack": slack,
+        "width": (expected["upper"] - expected["lower"]) / unit,
         "score": slack * ((slack >= 0) - MASS),
         "error": abs(expected["median"] - truth) / unit,
         "warnings": len(result.warnings),
@@ -89,13 +91,18 @@ def _judged(result: Result, truth: float, unit: float) -> dict[str, Any]:
     }
 
 
-def _others_covered(result: Result, people: pd.DataFrame, outcome: str, rate: float) -> dict[str, float]:
-    """At a threshold of the sample's rate."""
+def covered(result: Result, people: pd.DataFrame, outcome: str, rate: float) -> pd.Series:
+    """Whether each of the other metrics' intervals covers, at a threshold of the sample's rate."""
     threshold = max(round(rate, 2), 0.01)
     observed, risk, weight = (people[name].to_numpy() for name in (outcome, "prediction", _WEIGHT))
     truth, found = pd.Series(true_metrics(observed, risk, weight, threshold)), result.performance(threshold)
     covers = ((found["lower"] <= truth) & (truth <= found["upper"])).astype(float).where(truth.notna())
-    return {f"covers_{name}": value for name, value in covers.items() if name != "log_loss"}
+    return covers.drop("log_loss")
+
+
+def log_losses(people: pd.DataFrame, outcome: str) -> Array:
+    risk = people["prediction"].to_numpy()
+    return -np.log(np.where(people[outcome] == 1, risk, 1 - risk).clip(1e-6, 1 - 1e-6))
 
 
 def judged_case(options: Options, case: AnyCase, terms: Mapping[str, ShiftTerm]) -> Rows:
@@ -105,7 +112,7 @@ def judged_case(options: Options, case: AnyCase, terms: Mapping[str, ShiftTerm])
     if case.is_continuous:
         losses, unit = (outcome - prediction) ** 2, ((sample[case.outcome] - sample["prediction"]) ** 2).mean()
     else:
-        losses, unit = -np.log(prediction.where(outcome == 1, 1 - prediction).clip(1e-6, 1 - 1e-6)), 1.0
+        losses, unit = log_losses(people, case.outcome), 1.0
     truth, apart = np.average(losses, weights=people[_WEIGHT]), distance(case, sample, people)
     described = {"cases": _kind(case), "source": case.source, "case": case.name, "truth": truth, "distance": apart}
     described["band"] = "near" if apart < _NEAR else "far"
@@ -113,13 +120,13 @@ def judged_case(options: Options, case: AnyCase, terms: Mapping[str, ShiftTerm])
     rows = []
     for known in _levels(case):
         try:
-            result = _audit(case, sample, target_of(case, people, known), **settings)
+            result = audit_case(case, sample, target_of(case, people, known), **settings)
         except InputError as error:
             rows.append(described | {"known": known, "answered": False, "note": str(error)})
             continue
-        row = described | {"known": known, "answered": True} | _judged(result, truth, unit)
+        row = described | {"known": known, "answered": True} | judged(result, truth, unit)
         if not case.is_continuous:
-            row |= _others_covered(result, people, case.outcome, sample[case.outcome].mean())
+            row |= covered(result, people, case.outcome, sample[case.outcome].mean()).add_prefix("covers_").to_dict()
         rows.append(row)
     return rows
 
@@ -170,7 +177,9 @@ def errors_of_case(options: Options, case: AnyCase) -> Rows:
     rows = []
     for known in (level for level in _levels(case) if level != BY_OUTCOME):
         try:
-            record = record_of(_audit(case, sample, target_of(case, people, known), random_seed=options.seed, **quick))
+            record = record_of(
+                audit_case(case, sample, target_of(case, people, known), random_seed=options.seed, **quick)
+            )
         except InputError:
             continue  # The audit is refused at this level, which `judged_case` counts.
         errors = forecast_errors(record.tables, record.estimates.fine, *columns)
@@ -191,14 +200,14 @@ def _constants(errors: pd.DataFrame) -> pd.DataFrame:
 def _plot_intercepts(errors: pd.DataFrame, table: pd.DataFrame) -> Any:
     rows, ax = errors[errors["known"] == COVARIATES], plots.axes(None, 4.2, 6.5)
     ax.scatter(rows["size"], rows["error"] / rows["calibration_intercept"], s=10, color=plots.MAIN)
-    term, sizes = _terms_in(table, _NOTHING)["calibration_intercept"], np.linspace(0, rows["size"].max())
+    term, sizes = terms_in(table, _NOTHING)["calibration_intercept"], np.linspace(0, rows["size"].max())
     ax.fill_between(sizes, -term.scale_at(sizes), term.scale_at(sizes), color=plots.MAIN, alpha=0.15, linewidth=0)
     ax.set_ylabel("unrecorded calibration intercept, and its scale", fontsize=9)
     plots.x_label(ax, "size of the recorded differences, in sds")
     return ax
 
 
-def _terms_in(constants: pd.DataFrame, left_out: str) -> dict[str, ShiftTerm]:
+def terms_in(constants: pd.DataFrame, left_out: str) -> dict[str, ShiftTerm]:
     """A source that gave no errors is in no fit."""
     own = constants.loc[left_out if left_out in constants.index else _NOTHING]
     return {name: ShiftTerm(0, *own.loc[name, ["scale", "growth"]].tolist()) for name in FITTED}
@@ -207,7 +216,7 @@ def _terms_in(constants: pd.DataFrame, left_out: str) -> dict[str, ShiftTerm]:
 def _held_out_units(options: Options, constants: pd.DataFrame) -> list[tuple[Any, ...]]:
     units = []
     for case in _every_case(options):
-        terms = _terms_in(constants, case.source)
+        terms = terms_in(constants, case.source)
         units.append((judged_case, case, continuous_terms(SHIFT_TERMS | terms) if case.is_continuous else terms))
     return units
 
