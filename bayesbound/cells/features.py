@@ -39,6 +39,15 @@ def additive_fit(cells: Cells, additive: Array, means: Array) -> tuple[Array, Ar
 
 
 class FeatureMargins:
+    """Constraints on ``count`` combinations of the features' columns, whose weights are ``directions`` (column, count).
+
+    The cells' means of the columns, (cell, column), are split into a part that is additive and a ``departure``. With W
+    the columns' covariance within cells, noise alone makes √rows · departure · W^(−1/2) like a matrix of standard
+    normals with ``freedom`` rows, whose singular values end near √freedom + √columns. Directions past that are kept.
+
+    ``sums`` is (cell, measure), and ``additive`` is (cell, hidden margin).
+    """
+
     def __init__(self, cells: Cells, sums: Array, additive: Array, unusable: Collection[str], is_used: bool) -> None:
         tables = cells.tables
         self.cells = cells
