@@ -18,7 +18,7 @@ from .numerals import respell
 from .pages import Page, read_page
 
 _EMPHASIS = re.compile(r"(\*\*|__)(?=[^\s*_])(.+?)\1")
-_INDENT = re.compile(r"\s*(?:[-–•·.]+\s+(?=[\w<>≤≥(\[$£€])|\.{2,}(?=\w)|[-–•](?=[^\W\d]))?")
+_INDENT = re.compile(r"\s*(?:[-–•·.]+\s+(?=[\w<>≤≥(\[$£€])|\.{2,}(?=\w)|[-–•](?![vV][eE]\b)(?=[^\W\d]))?")
 _NOTE = re.compile(
     r"#|©|[-=_]{3,}$|(?:data )?(?:sources?|(?:foot)?notes?|abbreviations?)\b(?! of [^:]*$)"
     r"|(?:generated|exported|printed|retrieved)\b",

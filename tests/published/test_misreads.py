@@ -343,3 +343,8 @@ def test_margins_within_levels_from_rows():
 def test_targets_that_are_refused(arguments, message):
     with pytest.raises(bb.InputError, match=message):
         bb.Target(**arguments)
+
+
+def test_the_minus_of_a_negative_test_is_no_indent():
+    rows = {"Characteristic": ["HIV status, n (%)", "-ve", "+ve"], "All (N = 200)": ["", "150 (75.0)", "50 (25.0)"]}
+    assert bb.Target.read(rows).margins.set_index("level")["share"].to_dict() == {"-ve": 0.75, "+ve": 0.25}
