@@ -29,9 +29,8 @@ from .units import require_same_units
 def match(target: Target, sample: Seen, of_rows: Sequence[Sequence[Statement]] = ()) -> Published:
     """The target in the sample's names and levels, with the overall margins that those within levels imply.
 
-    It asks the sample for its ``columns``, and for the values of some of `columns_spoken_of`. It reads the rows of a
-    column only where the target's quantiles may be in other units. ``of_rows`` are the margins that each table of
-    its own rows gives.
+    It asks the sample for its ``columns``, and for the values of some of `columns_spoken_of`. ``of_rows`` are the
+    margins that each table of its own rows gives.
     """
     known = with_implied_margins(_in_terms(published(target), sample))
     for statements in of_rows:

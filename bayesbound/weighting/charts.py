@@ -128,15 +128,19 @@ def _smoothed(draws: Array, size: float, rng: np.random.Generator) -> tuple[Mixt
     return mixture, axes
 
 
+def shared_error(forecast: Forecast, values: Array, charts: float) -> Array:
+    """(draw, value): the charts may be among the people behind a margin. They then share its error, and leave it."""
+    in_common = np.minimum(forecast.design.sizes / charts, 1)
+    return (forecast.margins.goals * in_common) @ forecast.regression.slopes(values)
+
+
 def charted(forecast: Forecast, values: Array, drawn: Array) -> Charted:
     """``values`` are the (pattern, summary) summaries, and ``drawn`` the forecast's first draws of their means."""
     rows, draws = forecast.tables.rows, forecast.drawing.draws
     assert rows is not None and rows.charts is not None
     likelihood, rng = _Likelihood(forecast, values, rows), stream(forecast.drawing.seed, Stage.SHIFT, 1)
 
-    # The charts may be among the people behind a margin. They then share its error, and cannot lessen it.
-    in_common = np.minimum(forecast.design.sizes / rows.charts.size, 1)
-    shared = (forecast.margins.goals[: len(drawn)] * in_common) @ forecast.regression.slopes(values)
+    shared = shared_error(forecast, values, rows.charts.size)[: len(drawn)]
     prior, axes = _smoothed(likelihood.whitened(drawn - shared), likelihood.size, rng)
     component, means = likelihood.posterior(prior, axes, draws, rng)
     base = component % len(drawn)

@@ -18,6 +18,7 @@ from ..counts.predictions import CLASS_KEY
 from ..counts.rows import Summaries
 from ..counts.tables import Tables
 from ..counts.variables import OUTCOME
+from .charts import shared_error
 from .design import Kind
 from .estimate import draw_means
 from .forecast import Forecast
@@ -94,30 +95,35 @@ def answers(forecast: Forecast, metric: Array, influence: Array, within: float, 
 
     known = explained(people)
     figures = {name: explained(people, columns) - known for name, columns in _requests(forecast, people).items()}
-    of_charts = {charts: influence - explained(charts) for charts in CHARTS}
-    values = np.column_stack([influence, *figures.values(), *of_charts.values()])
-    linear, *means = _posterior_means(forecast, values)[: len(metric)].T
-    # What the first order leaves of the metric shows in outcomes that are known with their covariates.
-    rest = np.where(np.isfinite(forecast.unseen[: len(metric)]), metric - linear, 0)
+    (linear, *means), base = _posterior_means(forecast, np.column_stack([influence, *figures.values()]), len(metric))
+    # No answer shows how much lies in a tail whose mean is infinite.
+    metric = np.where(np.isfinite(forecast.unseen[: len(metric)]), metric, linear + np.median(metric - linear))
     noise = stream(forecast.drawing.seed, Stage.SHIFT, 3).standard_normal(len(metric))
 
     found, left = {}, variance(influence - known) + within
-    for (name, revealed), drawn in zip(figures.items(), means, strict=False):
+    for (name, revealed), drawn in zip(figures.items(), means, strict=True):
+        if name == BY_OUTCOME:  # They also show what the first order leaves of the metric.
+            drawn = drawn + metric - linear
         open_share = np.sqrt(ratio(variance(influence - known - revealed) + within, left, 1.0))
-        error = np.sqrt(variance(revealed) / people)
-        found[name] = Answer(drawn + rest * (name == BY_OUTCOME) + error * noise, min(float(open_share), 1), 0.0)
-    for (charts, revealed), drawn in zip(of_charts.items(), means[len(figures) :], strict=True):
-        error, alone = (np.sqrt((variance(part) + within) / charts) for part in (revealed, influence))
-        found[f"{charts} charts"] = Answer(drawn + rest + error * noise, 0.0, float(alone))
+        found[name] = Answer(drawn + np.sqrt(variance(revealed) / people) * noise, min(float(open_share), 1), 0.0)
+    for charts in CHARTS:
+        drawn = metric - shared_error(forecast, influence[:, None], charts)[base, 0]
+        error, alone = (
+            np.sqrt((variance(part) + within) / charts) for part in (influence - explained(charts), influence)
+        )
+        found[f"{charts} charts"] = Answer(drawn + error * noise, 0.0, float(alone))
     return found
 
 
-def _posterior_means(forecast: Forecast, values: Array) -> Array:
-    """(draw, value). Where there are charts, a value moves with the summaries, by its regression on them."""
+def _posterior_means(forecast: Forecast, values: Array, draws: int) -> tuple[Array, Array]:
+    """(value, draw) means, and the forecast's draw behind each.
+
+    Where there are charts, a value moves with the summaries, by its regression on them.
+    """
     means, (drawn,) = draw_means(forecast, [(values, forecast.drawing.draws)])
     if means.charted is None:
-        return drawn
-    width, base = means.values.shape[1], means.charted.base
+        return drawn[:draws].T, np.arange(draws)
+    width, base = means.values.shape[1], means.charted.base[:draws]
     covariance = covariance_of(np.hstack([means.values, values]), forecast.regression.weights)
     slopes = np.linalg.solve(with_nugget(covariance[:width, :width]), covariance[:width, width:])
-    return drawn[base] + (means.charted.means - means.forecast[base]) @ slopes
+    return (drawn[base] + (means.charted.means[:draws] - means.forecast[base]) @ slopes).T, base
