@@ -186,9 +186,11 @@ def test_the_gamma_curve_does_not_rest_on_replaying_the_stream(result, path, mon
     expected = result.gamma_sensitivity([1, 1.0001, 1.5]).summary()
     monkeypatch.setattr(cell_draws, "batches", lambda total, *_: batches(total, 1, 37))
     found, sd = bb.load(path).gamma_sensitivity([1, 1.0001, 1.5]).summary(), draws(result).std()
-    for column in ("median", "limit"):
+    # Three standard errors of the difference of two quantiles, each from 400 draws with the curve's own spread.
+    spread = (expected["upper"][1.5] - expected["lower"][1.5]) / 3.92
+    for column, error in (("median", 1.25), ("limit", 2.11)):
         assert found[column][1] == expected[column][1] == pytest.approx(found[column][1.0001], abs=0.01 * sd)
-        assert found[column][1.5] == pytest.approx(expected[column][1.5], abs=0.2 * sd)
+        assert found[column][1.5] == pytest.approx(expected[column][1.5], abs=3 * error * spread * (2 / 400) ** 0.5)
 
 
 @pytest.mark.parametrize("is_old", [False, True])
