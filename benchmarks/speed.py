@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/speed.py [--data FOLDER] [ROW ...]
 
-Without rows it runs the main ones, in about four minutes. "all" runs every row.
+Without rows it runs the main ones, in about five minutes. "all" runs every row.
 """
 
 from __future__ import annotations
@@ -62,14 +62,16 @@ def load_libraries() -> None:
     timed(*populations.continuous(500), draws=10)
 
 
-def against_baseline(size: int, **options: object) -> dict[str, object]:
+def against_baseline(size: int, repeats: int = 1, **options: object) -> dict[str, object]:
+    """The two take turns, and each task's least time counts, since other work on the machine only ever adds to it."""
     load_libraries()
     times = []
     for number, _ in paper_tasks(3):
         task = studies.synthetic_task(studies.SyntheticProcess(seed=number), size)
         candidates = task.selection_variables[2:] + task.others
         bootstrap = partial(bootstrap_nomination, task.sample, task.population, STRATA, candidates)
-        times.append([cpu_seconds(bootstrap), cpu_seconds(partial(whole_audit, task, **options))])
+        audit_of_task = partial(whole_audit, task, **options)
+        times.append(np.min([[cpu_seconds(bootstrap), cpu_seconds(audit_of_task)] for _ in range(repeats)], axis=0))
     baseline, audit = np.mean(times, axis=0)
     return {
         "baseline": baseline,
@@ -169,7 +171,7 @@ def growth(make: Callable[[int], tuple[object, bb.Target]], small: int, **option
 
 
 ROWS = {
-    "default": lambda data: against_baseline(10_000),
+    "default": lambda data: against_baseline(10_000, repeats=3),
     "default-10x": lambda data: against_baseline(100_000),
     "demo": lambda data: first_demo(),
     "margins": lambda data: growth(populations.all_differ, 15),
