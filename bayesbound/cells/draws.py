@@ -61,7 +61,7 @@ class CellDraws:
         imputations = self.cells.imputations()
         numbers_each = self.cells.count * max(self.cells.counts.shape[1], len(self.margins.penalties))
         # Batches fit the cache where they can, but the linear programs want a few dozen draws at a time.
-        budget = int(np.clip(25 * numbers_each, 700_000, 4_000_000))
+        budget = int(np.clip(25 * numbers_each, 500_000, 4_000_000))
         for cells, own in zip(imputations, turns(self.draws, len(imputations)), strict=True):
             departures = Departures(cells, self.layer.expected_departures)
             for part in batches(len(own), numbers_each, budget):
