@@ -110,8 +110,6 @@ def _without_figures(file: Any) -> list[str]:
         heading, cells = " ".join(table.heads[place]), table.column(place)
         is_empty = all(is_blank(cell) or is_withheld(cell) for cell in cells) and not heading_of(table.name(place))
         if not any(map(has_digit, cells)) and (is_empty or size_in(heading)):
-            if place == 1 and not all(map(is_blank, cells)):
-                raise InputError(f"{table.what} has only words under {heading!r}, like labels. Delete that column.")
             found.append(without_size(heading))
     return found
 

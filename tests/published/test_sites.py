@@ -66,3 +66,31 @@ def test_a_site_that_one_table_lacks_does_not_get_everyones_figures(file):
 def test_a_table_of_one_population_is_refused(file):
     with pytest.raises(bb.InputError, match="no table with a column for each site"):
         bb.Target.read_each(file("sex,people\nF,450\nM,550\n"))
+
+
+def test_a_first_site_that_reported_nothing_is_no_column_of_labels():
+    table = {
+        "Characteristic": ["Age, mean (SD)", "Smoker, n (%)"],
+        "Lima (N = 100)": ["NR", "NR"],
+        "Oslo (N = 200)": ["61 (12)", "50 (25)"],
+        "Turin (N = 400)": ["58 (11)", "200 (50)"],
+    }
+    assert bb.Target.read(table, column="Oslo").margins.set_index("variable")["mean"].to_dict() == {
+        "Age": 61,
+        "Smoker": 0.25,
+    }
+    with pytest.warns(bb.AuditWarning, match="Lima"):
+        assert list(bb.Target.read_each(table)) == ["Oslo", "Turin"]
+
+
+def test_one_sites_total_is_not_anothers():
+    table = {
+        "Characteristic": ["Smoker, n (%)"],
+        "Lima Survived (N = 80)": ["20 (25)"],
+        "Lima Died (N = 20)": ["10 (50)"],
+        "Total (N = 100)": ["30 (30)"],
+        "Oslo Survived (N = 400)": ["40 (10)"],
+        "Oslo Died (N = 100)": ["20 (20)"],
+    }
+    oslo = bb.Target.read_each(table, given={"died": {"Survived": 0, "Died": 1}})["Oslo"]
+    assert oslo.margins.query("variable == 'Smoker'")["mean"].tolist() == [0.1, 0.2]

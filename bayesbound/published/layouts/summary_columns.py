@@ -152,7 +152,8 @@ def _label_columns(table: Table) -> list[int]:
         is_named = heading_of(table.name(place)) in {"level", "statistic"} or not table.name(place)
         are_codes = all(re.fullmatch(r"-?[0-9]+(?:\.[0-9]+)?", cell) for cell in figures)
         is_of_words = 2 * len(figures) <= sum(not is_blank(cell) for cell in table.column(place))
-        if not ((is_named and are_codes) or (is_of_words and not _is_counted(table, place))):
+        is_group = size_in(" ".join(table.heads[place])) is not None
+        if is_group or not ((is_named and are_codes) or (is_of_words and not _is_counted(table, place))):
             break
         labels.append(place)
     return labels
@@ -358,6 +359,7 @@ def chosen_groups(table: Table, groups: list[Group], choices: Choices, journal: 
         raise InputError(
             f"{table.what} does not say how many people are in {listing(unsized)}. Add it to the heading: (N = 528)."
         )
+    whole = [group for group in whole if group.name not in (levels or ())]  # One given None may be another site's.
     people, everyone = sum(group.size or 0 for group in chosen), whole[0].size if len(whole) == 1 else None
     if len(chosen) > 1 and everyone and people > everyone + 0.5:
         raise InputError(
