@@ -89,6 +89,7 @@ class Results(Mapping[Any, Result]):
         title: str | None = None,
         threshold: float | None = None,
         risk_threshold: float | None = None,
+        labels: Mapping[str, str] | None = None,
         export: PathLike | None = None,
     ) -> list[Path]:
         """Write one self-contained HTML page for all the targets. The arguments are those of `Result.report`.
@@ -99,7 +100,7 @@ class Results(Mapping[Any, Result]):
             The files that were written.
         """
         shared = self._comparison.to_share(risk_threshold)
-        return write_comparison(shared, path, title, threshold, risk_threshold, export)
+        return write_comparison(shared, path, title, threshold, risk_threshold, labels, export)
 
     def save(self, folder: PathLike, *, counts: bool = False) -> dict[Any, Path]:
         """Write each result as `Result.save` does, in a file named after its target.

@@ -98,6 +98,12 @@ def test_the_forest_shows_the_tables_numbers(results):
         results.plot_forest("aucc")
 
 
+def test_labels_need_be_in_only_one_target(results, tmp_path):
+    results.report(tmp_path / "sites.html", labels={"y": "relapse", "bmi": "body mass"})
+    page = (tmp_path / "sites.html").read_text(encoding="utf-8")
+    assert "relapse" in page and "body mass" in page and "&#39;bmi&#39;" not in page
+
+
 def test_names_stay_text_in_the_report_and_in_files(results, tmp_path):
     results.report(tmp_path / "sites.html", risk_threshold=0.2)
     page = (tmp_path / "sites.html").read_text(encoding="utf-8")

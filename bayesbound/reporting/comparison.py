@@ -22,7 +22,7 @@ from ..counts.metrics import Metric
 from ..fit.quantities import EXPECTED, INTERVAL, LEVEL, MASS, interval_of, percent
 from . import plots
 from .phrases import chance, joined, limits_range, number, ranged
-from .plots import _intervals
+from .plots import draw_intervals
 from .words import unless_converged
 
 _WITHHELD = "The reason may quote values of the sample, so it is only among the audit's printed warnings."
@@ -109,7 +109,7 @@ class Comparison:
         if (ideal := 0.0 if metric.is_paired else _IDEAL.get(metric.name)) is not None:
             label = "no difference" if metric.is_paired else "ideal"
             ax.axvline(ideal, color="black", linewidth=0.8, linestyle=":", label=label)
-        _intervals(ax, places, rows["lower"], rows["median"], rows["upper"], plots.MAIN, "forecast")
+        draw_intervals(ax, places, rows["lower"], rows["median"], rows["upper"], plots.MAIN, "forecast")
         if "limit" in rows:
             side = limit_side(self.first)
             ax.plot(rows["limit"], places, "D", color=plots.SECOND, markersize=4, label=f"{LEVEL} {side} limit")

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from importlib import resources
 from pathlib import Path
 
 import pandas as pd
@@ -12,13 +11,13 @@ import pandas as pd
 from ..analysis.doubts import split_first
 from ..base.errors import NotHeld
 from ..base.refusals import each_said_once, refusal_warnings
-from ..base.runtime import PathLike, make_folder, write_text
+from ..base.runtime import PathLike
 from ..counts.metrics import Metric
-from . import plots, words
+from . import words
 from .comparison import Comparison
-from .outputs import export_files
+from .labels import Labels
 from .phrases import ranged
-from .report import Section, _exports, _rendered, require_report_path
+from .report import Section, write_page
 
 _PLOTTED = ("observed_expected", "calibration_slope", "auc", "net_benefit", "calibration_intercept", "rmse", "r2")
 
@@ -47,7 +46,9 @@ def _interval(median: float, lower: float, upper: float) -> str:
     return "" if pd.isna(median) else ranged(median, lower, upper, 3 if 0.01 <= max(-lower, upper) < 1000 else None)
 
 
-def _sections(comparison: Comparison, threshold: float | None, risk_threshold: float | None) -> Iterator[Section]:
+def _sections(
+    comparison: Comparison, labels: Labels, threshold: float | None, risk_threshold: float | None
+) -> Iterator[Section]:
     first = comparison.first
     yield Section("summary", "", [], None, comparison.summary(risk_threshold), comparison.brief(risk_threshold))
     yield Section("forest", f"The {first.metric.words}", [], comparison.forest(None, None, None))
@@ -56,7 +57,7 @@ def _sections(comparison: Comparison, threshold: float | None, risk_threshold: f
     # A section's name becomes a file's, so it is never the target's own.
     for place, (name, account) in enumerate(comparison.accounts.items(), 1):
         exceedance = [] if threshold is None else [words.exceedance(account, threshold)]
-        yield Section(f"target_{place}", str(name), [*words.conclusion(account, None, risk_threshold), *exceedance])
+        yield Section(f"target_{place}", str(name), [*words.conclusion(account, labels, risk_threshold), *exceedance])
     facts = {"seed": first.settings.seed, "priors": first.outline.prior_description, **first.versions}
     for name, account in comparison.accounts.items():
         facts[f"SHA-256 of the figures of {name}"] = account.hashes["target"]
@@ -71,30 +72,22 @@ def write_comparison(
     title: str | None,
     threshold: float | None,
     risk_threshold: float | None,
+    labels: Mapping[str, str] | None,
     export: PathLike | None,
 ) -> list[Path]:
-    import jinja2
-
-    accounts = comparison.accounts
-    for account in accounts.values():
+    for account in comparison.accounts.values():
         account.require_enough_people()
-    folder = None if export is None else make_folder(export)
-    require_report_path(path)
-    with plots.detached():
-        sections = list(_sections(comparison, threshold, risk_threshold))
+    named = Labels(comparison.first, labels, comparison.accounts.values())
+    accounts = {name: named.applied(account) for name, account in comparison.accounts.items()}
     first, others = split_first(each_said_once({name: own.journal.warnings for name, own in accounts.items()}))
-    template = jinja2.Template(
-        resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8"), autoescape=True
-    )
     count = f"{len(accounts):,} target{'s' * (len(accounts) > 1)}"
-    page = template.render(
+    return write_page(
+        path,
+        export,
+        _sections(comparison, named, threshold, risk_threshold),
         title=title or f"Audit of the {comparison.first.metric.words} in {count}",
         conclusion=comparison.conclusion(risk_threshold),
         first=first,
         warnings=refusal_warnings(comparison.refused) + others,
         notes=each_said_once({name: own.journal.notes for name, own in accounts.items()}),
-        sections=list(map(_rendered, sections)),
     )
-    exported = [] if folder is None else export_files(folder, _exports(sections))
-    write_text(path, page)
-    return [Path(path), *exported]

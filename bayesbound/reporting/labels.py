@@ -18,18 +18,25 @@ _COLUMN_ARGUMENTS = ("outcome", "loss", "weights", "cluster", "time")
 _NAMED_IN_PROSE = re.compile(r"""\w=[\[{].*?[\]}]|(?P<quoted>(?<![\w=])(['"]).*?\2(?!\w))""")
 
 
-class Labels:
-    """Keys are the names of columns, or ``"name=level"``."""
+def _keys_of(account: Account) -> list[str]:
+    variables, arguments = account.variables, account.arguments
+    names = [*(v.name for v in variables), *(str(arguments[key]) for key in _COLUMN_ARGUMENTS if key in arguments)]
+    names += [*account.outline.set_aside, *(v.given for v in variables if v.given), *account.facts["features"]]
+    names += [model["name"] for model in account.facts["models"]]
+    return [*names, *(f"{v.name}={level}" for v in variables for level in v.levels)]
 
-    def __init__(self, account: Account, labels: Mapping[str, str] | None = None) -> None:
+
+class Labels:
+    """Keys are the names of columns, or ``"name=level"``, in the account or in ``others`` of the same sample."""
+
+    def __init__(
+        self, account: Account, labels: Mapping[str, str] | None = None, others: Iterable[Account] = ()
+    ) -> None:
         if labels is not None and not isinstance(labels, Mapping):
             raise InputError(f"labels must be a dict, such as {{'dia': 'diabetes', 'sex=1': 'men'}}; got {labels!r}.")
-        variables, arguments = account.variables, account.arguments
-        names = [*(v.name for v in variables), *(str(arguments[key]) for key in _COLUMN_ARGUMENTS if key in arguments)]
-        names += [*account.outline.set_aside, *(v.given for v in variables if v.given), *account.facts["features"]]
-        names += [model["name"] for model in account.facts["models"]]
-        unnamed = tuple(f"{v.name}=" for v in variables if account.has_unnamed_levels(v.name))
-        known = [*dict.fromkeys(names), *dict.fromkeys(f"{v.name}={level}" for v in variables for level in v.levels)]
+        accounts = [account, *others]
+        unnamed = tuple(f"{v.name}=" for own in accounts for v in own.variables if own.has_unnamed_levels(v.name))
+        known = list(dict.fromkeys(key for own in accounts for key in _keys_of(own)))
         self.words: dict[str, str] = {}
         for key, text in (labels or {}).items():
             found = lookup(str(key), known, "The result")

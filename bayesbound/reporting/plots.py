@@ -76,7 +76,7 @@ def legend_above(ax: Any, columns: int = 3) -> None:
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, frameon=False, fontsize=8, borderaxespad=0.2)
 
 
-def _intervals(ax: Any, places: Array, lower: Any, centre: Any, upper: Any, colour: str, label: str | None) -> None:
+def draw_intervals(ax: Any, places: Array, lower: Any, centre: Any, upper: Any, colour: str, label: str | None) -> None:
     ax.hlines(places, lower, upper, color=colour, linewidth=2)
     ax.plot(centre, places, "o", color=colour, markersize=5, label=label)
 
@@ -129,7 +129,7 @@ def posteriors(
             grid, heights = density_curve(before[name])
             label = None if "prior" in ax.get_legend_handles_labels()[1] else "prior"
             ax.plot(grid, place + 0.75 * heights / heights.max(), color=MUTED, linestyle=":", linewidth=1, label=label)
-        _intervals(ax, np.array([place]), lower, median, upper, colour, None)
+        draw_intervals(ax, np.array([place]), lower, median, upper, colour, None)
     if not all(name.endswith("_gap") for name in names):
         ax.axvline(account.outline.mean_loss, color=SECOND, linestyle="--", linewidth=1, label="observed in the sample")
         if DECISION in names:
@@ -160,7 +160,7 @@ def nomination_forest(terms: pd.DataFrame, ax: Any) -> Any:
     for is_hidden, colour, label in ((True, MAIN, "hidden"), (False, MUTED, "not nominated")):
         if (chosen := (terms["nominated"] == is_hidden).to_numpy()).any():
             part = terms[chosen]
-            _intervals(ax, places[chosen], part["lower"], part["gamma"], part["upper"], colour, label)
+            draw_intervals(ax, places[chosen], part["lower"], part["gamma"], part["upper"], colour, label)
     if terms.empty:
         ax.text(0.5, 0.5, "There are no candidates.", ha="center", transform=ax.transAxes)
         return ax
@@ -203,7 +203,7 @@ def sensitivity_forest(table: pd.DataFrame, metric: str, threshold: float | None
     ax, places = rows_axes(labels, ax)
     for chosen, colour, label in ((~stress, MAIN, f"median, {first['interval']}"), (stress, MUTED, None)):
         part = table[chosen]
-        _intervals(ax, places[chosen], part["lower"], part["median"], part["upper"], colour, label)
+        draw_intervals(ax, places[chosen], part["lower"], part["median"], part["upper"], colour, label)
     ax.plot(table["limit"], places, "|", color="black", markersize=11, label=f"{first['limit_kind']} limit")
     if first["quantity"] != SHARP:
         ax.plot(table[SHARP], places, "x", color=SECOND, markersize=5, label="sharp bound's median")

@@ -275,30 +275,35 @@ def write_report(
     n_jobs: int | None,
     progressbar: bool,
 ) -> list[Path]:
-    import jinja2
-
     account.require_enough_people()
     account = labels.applied(account.keeping([risk_threshold]))
     conclusion = words.conclusion(account, labels, risk_threshold)
     if threshold is not None:
         conclusion[-1] += f" {words.exceedance(account, threshold)}"
-    folder = None if export is None else make_folder(export)
-    require_report_path(path)
-    with plots.detached():
-        sections = list(_sections(account, labels, threshold, risk_threshold, n_jobs, progressbar))
     first, others = split_first(account.journal.warnings)
-    template = jinja2.Template(
-        resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8"), autoescape=True
-    )
-    page = template.render(
+    return write_page(
+        path,
+        export,
+        _sections(account, labels, threshold, risk_threshold, n_jobs, progressbar),
         title=title or f"Audit of the {account.metric.words} in {the_target(account)}",
         target=next(target_sentences(account, labels)),
         conclusion=conclusion,
         first=first,
         warnings=others,
         notes=account.journal.notes,
-        sections=list(map(_rendered, sections)),
     )
-    exported = [] if folder is None else export_files(folder, _exports(sections))
+
+
+def write_page(path: PathLike, export: PathLike | None, sections: Iterator[Section], **fields: Any) -> list[Path]:
+    """The sections are made only once it is known that nothing is in the way."""
+    import jinja2
+
+    folder = None if export is None else make_folder(export)
+    require_report_path(path)
+    with plots.detached():
+        made = list(sections)
+    template = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
+    page = jinja2.Template(template, autoescape=True).render(sections=list(map(_rendered, made)), **fields)
+    exported = [] if folder is None else export_files(folder, _exports(made))
     write_text(path, page)
     return [Path(path), *exported]
