@@ -48,10 +48,8 @@ def bind(counts: SampleCounts, target: CodedTarget, category_mode: str, seed: in
     uses, variables, journal = target.uses, target.variables, Journal()
     journal.extend(counts.journal)
     journal.extend(uses.journal)
-    table = counts.joint.table(target.kept)
-    strata, shares = _strata(table, target, journal)
-    table = by_stratum(table, strata)
-    fine = by_stratum(counts.fine.table(target.kept), strata)
+    strata, shares = _strata(counts.joint, target, journal)
+    table, fine = by_stratum(counts.joint, strata), by_stratum(counts.fine, strata)
 
     candidates = [index for index, variable in enumerate(variables) if variable.role == CANDIDATE]
     context = [index for index in candidates if variables[index].name in uses.roles.features]
@@ -93,7 +91,7 @@ def bind(counts: SampleCounts, target: CodedTarget, category_mode: str, seed: in
         entries=entries.settled(),
         groups=blurred(table.recoded(levels, cells, list(table.sums)), variables).settled(),
         categories=blurred(table.collapse([CATEGORY_KEY]), variables).settled(),
-        products=settle(counts.joint.products_of(target.kept)),
+        products=settle(counts.products),
         extras=target.extras,
         predictions=counts.predictions,
         constant_loss=counts.constant_loss,

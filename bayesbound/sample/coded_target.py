@@ -97,7 +97,7 @@ def _kept(sample: Sample, variables: list[Variable], extras: list[Variable], cat
         measures=[measured(variable) for variable in variables if not variable.is_keyed],
         products=[(measured(variables[index]), measure) for index, measure in constraining(variables)],
         fine=fine,
-        fine_groups=groups,
+        fine_groups=list(groups),
         fine_values=values,
         most_fine_patterns=min(sample.design.imputations, 5)
         * most_patterns([every_variable[index] for index in covariates]),

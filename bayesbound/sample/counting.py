@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -29,10 +28,11 @@ from .slots import model_slots, slot_values
 
 @dataclass(frozen=True)
 class SampleCounts:
-    """The sample without its rows. It gives the tables of any `Kept` whose codings and measures it has."""
+    """The sample without its rows, as one `Kept` asks."""
 
-    joint: Accumulator
-    fine: FineAccumulator
+    joint: Patterns
+    products: Array
+    fine: Patterns
     predictions: tuple[PredictionTable, ...]
     design: Design
     metric: Metric
@@ -44,7 +44,7 @@ class SampleCounts:
     journal: Journal
 
 
-def count(sample: Sample, kept: Sequence[Kept], request: Request, seed: int) -> SampleCounts:
+def count(sample: Sample, kept: Kept, request: Request, seed: int) -> SampleCounts:
     scorer, profile, journal = sample.scorer, sample.profile, sample.rows.journal
     joint, fine, checks = Accumulator(kept), FineAccumulator(kept, seed), _PredictionChecks(scorer)
     slots = model_slots(sample.score_tallies, scorer.threshold)
@@ -63,7 +63,6 @@ def count(sample: Sample, kept: Sequence[Kept], request: Request, seed: int) -> 
             codes = {key: bins.of(chunk, scores) for key, bins in keys.items()}
             values = slot_values(keys, np.asarray(scores.outcome), prediction, scorer)
             parts.append(summed(codes, counts | {name: weight * value for name, value in values.items()}))
-    fine.thin()
 
     checks.report(journal)
     if joint.largest - joint.smallest < 1e-12 and not scorer.metric.is_paired:
@@ -74,8 +73,9 @@ def count(sample: Sample, kept: Sequence[Kept], request: Request, seed: int) -> 
         for keys, parts in zip(slots, slot_parts, strict=True)
     )
     return SampleCounts(
-        joint=joint,
-        fine=fine,
+        joint=joint.table(),
+        products=joint.products,
+        fine=fine.table(),
         predictions=predictions,
         design=sample.design,
         metric=metric,

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,6 @@ from ..base.streams import Stage, stream
 from ..counts.patterns import CODE, STRATUM_KEY, TAIL_KEY, Patterns
 from ..counts.predictions import numbered
 from ..counts.thinning import subsample
-from .accumulate import by_keys, each_once
 from .chunks import Chunk
 from .kept import Kept, Standardised
 from .scoring import Scores
@@ -36,41 +34,26 @@ def weighted_moments(values: Mapping[int, Standardised], chunk: Chunk, weight: A
 
 
 class FineAccumulator:
-    def __init__(self, kept: Sequence[Kept], seed: int) -> None:
-        self.keys = each_once(one.fine.values() for one in kept)
-        self.groups = each_once(one.fine_groups.values() for one in kept)
-        self.values = each_once(one.fine_values.values() for one in kept)
-        self.tail: Any = kept[0].fine.get(TAIL_KEY)
-        self.most = max(one.most_fine_patterns for one in kept)
-        self.rng = stream(seed, Stage.THINNING)
+    def __init__(self, kept: Kept, seed: int) -> None:
+        self.kept, self.rng = kept, stream(seed, Stage.THINNING)
         self.parts: list[Patterns] = []
-        self.names: list[str] = []  # of the counts and losses
 
     def add(self, chunk: Chunk, scores: Scores, by_row: Mapping[str, Array]) -> None:
-        self.names = list(by_row)
-        codes = {coding: coding.of(chunk, scores) for coding in self.keys}
-        moments = weighted_moments(dict(enumerate(self.values)), chunk, by_row["weight"])
+        codes = {key: coding.of(chunk, scores) for key, coding in self.kept.fine.items()}
+        moments = weighted_moments(self.kept.fine_values, chunk, by_row["weight"])
         self.parts.append(summed(codes, {**by_row, **moments}))
-        if sum(map(len, self.parts)) > 3 * self.most:
-            self.thin()
+        if sum(map(len, self.parts)) > 3 * self.kept.most_fine_patterns:
+            self.parts = [self.table()]
 
-    def thin(self) -> None:
-        merged = self.parts[0] if len(self.parts) == 1 else Patterns.merged(self.parts, self.keys)
-        if self.tail is None or len(merged) <= self.most:
-            self.parts = [subsample(merged, self.groups, self.most, self.rng)]
-            return
+    def table(self) -> Patterns:
+        keys, groups, most = list(self.kept.fine), self.kept.fine_groups, self.kept.most_fine_patterns
+        merged = self.parts[0] if len(self.parts) == 1 else Patterns.merged(self.parts, keys)
+        if TAIL_KEY not in keys or len(merged) <= most:
+            return subsample(merged, groups, most, self.rng)
         # A model of the tail needs all of it, so only the rest is thinned.
-        in_tail = merged.code(self.tail) > 0
-        body = subsample(merged.taken(~in_tail), self.groups, self.most, self.rng)
-        self.parts = [Patterns.merged([body, merged.taken(in_tail)], self.keys)]
-
-    def table(self, kept: Kept) -> Patterns:
-        """Once the last chunk has been added and thinned."""
-        (whole,) = self.parts
-        sums = {name: whole[name] for name in self.names}
-        for index, value in kept.fine_values.items():
-            sums |= {numbered(name, index): whole[numbered(name, self.values.index(value))] for name in _MOMENTS}
-        return by_keys(replace(whole, sums=sums), kept.fine)
+        in_tail = merged.code(TAIL_KEY) > 0
+        body = subsample(merged.taken(~in_tail), groups, most, self.rng)
+        return Patterns.merged([body, merged.taken(in_tail)], keys)
 
 
 def by_stratum(table: Patterns, strata: Array) -> Patterns:

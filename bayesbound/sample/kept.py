@@ -1,6 +1,6 @@
 """What is kept of the rows: the codes that they are grouped by, and the measures that are added up.
 
-These name columns and cut points, and nothing else of a target. Two that are equal are kept once.
+These name columns and cut points, and nothing else of a target. Targets that keep the same share one count.
 """
 
 from __future__ import annotations
@@ -105,7 +105,7 @@ class Kept:
     measures: Sequence[Measured]
     products: Sequence[tuple[Measured, int]]  # the measures whose products in pairs are added up
     fine: Keys  # of the fine table, which is thinned when it grows large
-    fine_groups: Keys  # those of its keys whose groups all survive thinning
+    fine_groups: Sequence[Key]  # those of its keys whose groups all survive thinning
     fine_values: Mapping[int, Standardised]  # by variable
     most_fine_patterns: int
 

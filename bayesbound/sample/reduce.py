@@ -58,11 +58,11 @@ def reduce_each(
         return sample
 
     sample_for = _once(opened)
-    counts_for = _once(lambda recipe, kept: count(sample_for(recipe), [kept], request, seed))
+    counts_for = _once(lambda recipe, kept: count(sample_for(recipe), kept, request, seed))
 
     def reduced(target: Target) -> Reduced:
         uses = uses_of(target, seen, request, roles)
-        recipe = recipe_for(request, roles, [uses])
+        recipe = recipe_for(request, uses)
         sample = sample_for(recipe)
         coded = code_target(sample, uses, request, moments)
         bound = bind(counts_for(recipe, coded.kept), coded, request.categories, seed)
@@ -105,11 +105,3 @@ def _with_rows(reduced: Reduced, uses: Uses, sample: Sample) -> Reduced:
     hashes = reduced.inputs["hashes"] | {"target": hashlib.sha256(read.encode()).hexdigest()}
     tables = replace(reduced.tables, predictions=predictions, rows=rows)
     return replace(reduced, tables=tables, inputs=reduced.inputs | {"hashes": hashes})
-
-
-def reduce(
-    rows: Any, target: Target, request: Request, moments: str, seed: int, progressbar: bool, journal: Journal
-) -> Reduced:
-    reduced = unless_refused(*reduce_each(rows, [target], request, moments, seed, progressbar))
-    journal.extend(reduced.journal)
-    return reduced

@@ -212,26 +212,20 @@ def _say_outcome_is_by_horizon(uses: Uses) -> None:
         )
 
 
-def recipe_for(request: Request, roles: Roles, targets: Sequence[Uses]) -> Recipe:
-    """How to read the rows for all of these targets."""
-    marks: dict[str, frozenset[str]] = {}
-    needed = {*roles.inputs, *roles.scoring, roles.cluster}
-    categorical, measurements = set[str](), set[str]()
-    for uses in targets:
-        for name, own in uses.missing_marks().items():
-            marks[name] = marks.get(name, own) & own
-        needed |= set(uses.variables)
-        needed |= {name for extra in uses.extras if extra.given for name in (extra.name, extra.given[0])}
-        margins = {extra.name: extra.margin for extra in uses.extras if extra.name not in roles.scoring} | uses.margins
-        categorical |= {*uses.variables, *margins}
-        measurements |= {name for name, margin in margins.items() if _is_measurement(margin)}
-    marks = dict.fromkeys(roles.inputs, frozenset[str]()) | marks
+def recipe_for(request: Request, uses: Uses) -> Recipe:
+    """How to read the rows for this target."""
+    roles = uses.roles
+    needed = {*roles.inputs, *roles.scoring, roles.cluster, *uses.variables}
+    needed |= {name for extra in uses.extras if extra.given for name in (extra.name, extra.given[0])}
+    margins = {extra.name: extra.margin for extra in uses.extras if extra.name not in roles.scoring} | uses.margins
+    measurements = {name for name, margin in margins.items() if _is_measurement(margin)}
+    marks = dict.fromkeys(roles.inputs, frozenset[str]()) | uses.missing_marks()
     if roles.cluster:
         marks.setdefault(roles.cluster, MISSING_MARKS)
     marks |= dict.fromkeys(roles.scoring, MISSING_MARKS)
     return Recipe(
         missing_marks={name: sorted(texts) for name, texts in marks.items()},
-        may_be_level=sorted(categorical - measurements),
+        may_be_level=sorted({*uses.variables, *margins} - measurements),
         optional=sorted(set(marks) - needed),
         missing=request.missing,
         count=roles.count,

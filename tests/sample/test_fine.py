@@ -5,16 +5,15 @@ import pandas as pd
 import pytest
 
 import bayesbound as bb
-from bayesbound.base.errors import Journal
 from bayesbound.counts import thinning
 from bayesbound.counts.patterns import CATEGORY_KEY, STRATUM_KEY, TAIL_KEY
-from bayesbound.sample.reduce import reduce
+from bayesbound.sample.reduce import reduce_each
 from bayesbound.sample.request import Request
 from tests.support import log_loss, median, run, sexes
 
 
 def reduced(sample, target, **arguments):
-    return reduce(sample, target, Request(**arguments), "both", 0, False, Journal())
+    return reduce_each(sample, [target], Request(**arguments), "both", 0, False)[0]
 
 
 @pytest.mark.parametrize("categories", ["patterns", "binned"])

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from ...analysis.frequentist import bootstrap_nomination
-from ...base.errors import Journal
+from ...base.refusals import unless_refused
 from ...fit.run import target_draws
 from ...fit.settings import Settings
 from ...reporting import plots
-from ...sample.reduce import reduce
+from ...sample.reduce import reduce_each
 from ...sample.request import Request
 from ...sample.screening import cohens_d
 from ...weighting.nomination import nominated
@@ -40,7 +40,7 @@ def set_scores(found: Collection[str], truth: Collection[str]) -> dict[str, floa
 
 def _choices(options: Options, task: Task, strata: Sequence[str], seed: Sequence[int]) -> dict[str, list[str]]:
     request = Request(outcome=task.outcome, prediction="prediction", features=task.features, unsupported="worst")
-    tables = reduce(task.sample, task.target(strata), request, "both", 0, False, Journal()).tables
+    tables = unless_refused(*reduce_each(task.sample, [task.target(strata)], request, "both", 0, False)).tables
     rng, candidates = (
         np.random.default_rng(seed),
         [name for name in task.selection_variables + task.others if name not in strata],
