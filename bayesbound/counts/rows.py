@@ -63,6 +63,7 @@ class Averages:
     size: float  # effective
     mean: Array  # value
     covariance: Array  # value, value
+    third_moment: float  # of the first value, about its mean
     groups: tuple[Array, ...]  # by model: each slot's group, of neighbouring bins that hold enough of these rows
     shares: tuple[Array, ...]  # by model: each group's share of them
 

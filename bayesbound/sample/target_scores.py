@@ -170,6 +170,7 @@ def _averages(rows: _Scored, values: Array, tables: Sequence[PredictionTable], o
         size=float((rows.people @ each) ** 2 / (rows.people @ each**2)),
         mean=mean,
         covariance=((values - mean).T * weight) @ (values - mean),
+        third_moment=float(weight @ (values - mean)[:, :1].sum(axis=1) ** 3),
         groups=tuple(groups),
         shares=tuple(shares),
     )

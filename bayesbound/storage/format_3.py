@@ -101,7 +101,7 @@ FIELDS: dict[type, tuple[str, ...]] = {
     Comparison: ("forecast", "direct", "tail_chance", "unforeseen_chance"),
     TargetRows: ("summaries", "scored", "charts"),
     Summaries: ("is_binary", "centre", "threshold"),
-    Averages: ("people", "size", "mean", "covariance", "groups", "shares"),
+    Averages: ("people", "size", "mean", "covariance", "third_moment", "groups", "shares"),
     Differences: ("names", "values", "variances"),
     Sites: ("terms", "places", "estimates", "errors"),
 }  # fmt: skip

@@ -10,7 +10,7 @@ and have an sd of one, with the loss first.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
@@ -31,6 +31,7 @@ _BORROWED = 30  # people's worth of the sample in the summaries' covariance
 _SMOOTHING, _MOST_SMOOTHING = 0.25, 0.6
 _SKEWED = 2  # the first coordinates: the loss, and the outcome or a ratio's denominator
 _WIDENING, _PROPOSALS_A_DRAW = 3.0, 8
+_STEPS, _LEAST_VARIANCE = 12, 0.05
 _FLAT_SD = 30.0
 
 
@@ -77,6 +78,9 @@ class _Likelihood:
         standard = self.whitened(values)[:, :_SKEWED]
         standard -= weights @ standard
         self.skewness = weights @ standard**3 / np.maximum(weights @ standard**2, 1e-12)
+        # The charts may have a few large losses that the sample lacks.
+        of_charts = charts.third_moment / self.root[0, 0] ** 3
+        self.skewness[0] = own_part * of_charts + (1 - own_part) * (weights @ standard[:, 0] ** 3)
 
         # Charts with other predictions than all the rows' are taken to those by regression.
         means, self.size = charts.mean, charts.size
@@ -90,26 +94,33 @@ class _Likelihood:
     def whitened(self, means: Array) -> Array:
         return solve_triangular(self.root, (means - self.centre).T, lower=True).T
 
-    def posterior(self, prior: Mixture, axes: Array, draws: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    def _deviances(self, errors: Array) -> Array:
+        """(draw, coordinate): 2 n ∫ (observed − t) / variance(t) dt, from a mean to the observed one."""
+        steps = (np.arange(_STEPS) + 0.5) / _STEPS
+        means = self.observed[:_SKEWED] - steps[:, None, None] * errors
+        variances = np.maximum(1 + self.skewness * means, _LEAST_VARIANCE)
+        return 2 * self.size * errors**2 * (steps[:, None, None] / variances).mean(axis=0)
+
+    def posterior(self, prior: Mixture, loadings: Array, draws: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Each draw's component, and its means. They are proposed by a normal likelihood, and resampled by this one."""
         width = len(self.observed)
         variances = np.where(np.arange(width) < _SKEWED, _WIDENING, 1) / self.size
-        evidence = Evidence(self.observed, axes, np.eye(width), np.zeros((width, width)), np.diag(variances))
-        proposed = update(prior, evidence, _PROPOSALS_A_DRAW * draws, rng)
+        none = np.zeros((width, width))
+        evidence = Evidence(self.observed, loadings, noise=none, sampling=none, error=np.diag(variances))
+        # Every component is proposed alike, so that the unforeseen ones are there if the resampling wants them.
+        proposed = update(replace(prior, log_chances=0 * prior.log_chances), evidence, _PROPOSALS_A_DRAW * draws, rng)
         errors = proposed.errors[:, :_SKEWED]
-        # To third order, a deviance has the variance at two thirds of the way from the observed mean.
-        at = self.observed[:_SKEWED] - 2 / 3 * errors
-        precisions = self.size / np.maximum(1 + self.skewness * at, 0.2)
-        log_ratios = -(errors**2 * (precisions - 1 / variances[:_SKEWED])).sum(axis=1) / 2
+        log_ratios = (errors**2 / variances[:_SKEWED] - self._deviances(errors)).sum(axis=1) / 2
+        log_ratios += prior.log_chances[proposed.component]
         kept = rng.choice(len(errors), draws, p=softmax(log_ratios))
         return proposed.component[kept], self.centre + (self.observed - proposed.errors[kept]) @ self.root.T
 
 
 def _smoothed(draws: Array, size: float, rng: np.random.Generator) -> tuple[Mixture, Array]:
-    """A normal about each of the (draw, coordinate) draws, along their principal axes, and those axes.
+    """A normal about each of the (draw, coordinate) draws, and the (coordinate, term) loadings of its terms.
 
-    An axis is smoothed more where the charts are more precise than the forecast, or few draws would be near them.
-    The second half of the components are the unforeseen ones.
+    The first terms are along the draws' principal axes. An axis is smoothed more where the charts are more precise than
+    the forecast, or few draws would be near them. The other terms are the unforeseen departures.
     """
     middle = np.median(draws, axis=0)
     distances = np.linalg.norm(draws - middle, axis=1)
@@ -118,14 +129,25 @@ def _smoothed(draws: Array, size: float, rng: np.random.Generator) -> tuple[Mixt
     sds = np.sqrt(variances.clip(0))
     smoothing = np.minimum(_SMOOTHING * sds * np.sqrt(size), _MOST_SMOOTHING)
     centres = middle @ axes + np.sqrt(1 - smoothing**2) * ((draws - middle) @ axes)
-    unforeseen = np.exp(rng.uniform(np.log(_LEAST_SD), np.log(_MOST_SD), len(draws)))
+
+    none, kernel = np.zeros(draws.shape), np.tile(smoothing * sds, (len(draws), 1))
     mixture = Mixture(
         log_chances=np.repeat(np.log([1 - _UNFORESEEN, _UNFORESEEN]), len(draws)),
-        centres=np.tile(centres, (2, 1)),
-        sds=np.tile(smoothing * sds, (2 * len(draws), 1)),
-        noise=np.append(np.zeros(len(draws)), unforeseen),
+        centres=np.block([[centres, none], [centres, none]]),
+        sds=np.block([[kernel, none], [kernel, _unforeseen(*draws.shape, rng)]]),
+        noise=np.zeros(2 * len(draws)),
     )
-    return mixture, axes
+    return mixture, np.hstack([axes, np.eye(len(axes))])
+
+
+def _unforeseen(components: int, width: int, rng: np.random.Generator) -> Array:
+    """(component, coordinate) sds, of a departure in the loss and in any number of the others.
+
+    If it were always in all of them, a conflict in the loss alone would need far more charts to be believed.
+    """
+    departs = rng.random((components, width)) < rng.random((components, 1))
+    departs[:, 0] = True
+    return departs * np.exp(rng.uniform(np.log(_LEAST_SD), np.log(_MOST_SD), (components, 1)))
 
 
 def shared_error(forecast: Forecast, values: Array, charts: float) -> Array:
@@ -141,11 +163,11 @@ def charted(forecast: Forecast, values: Array, drawn: Array) -> Charted:
     likelihood, rng = _Likelihood(forecast, values, rows), stream(forecast.drawing.seed, Stage.SHIFT, 1)
 
     shared = shared_error(forecast, values, rows.charts.size)[: len(drawn)]
-    prior, axes = _smoothed(likelihood.whitened(drawn - shared), likelihood.size, rng)
-    component, means = likelihood.posterior(prior, axes, draws, rng)
+    prior, loadings = _smoothed(likelihood.whitened(drawn - shared), likelihood.size, rng)
+    component, means = likelihood.posterior(prior, loadings, draws, rng)
     base = component % len(drawn)
 
     width = values.shape[1]
-    flat = Mixture(np.zeros(1), np.zeros((1, width)), np.zeros((1, width)), np.array([_FLAT_SD]))
-    direct = likelihood.posterior(flat, axes, draws, rng)[1]
-    return Charted(base, means + shared[base], prior.noise[component], direct)
+    flat = Mixture(np.zeros(1), np.zeros((1, width)), np.full((1, width), _FLAT_SD), np.zeros(1))
+    direct = likelihood.posterior(flat, np.eye(width), draws, rng)[1]
+    return Charted(base, means + shared[base], prior.sds[component, width], direct)

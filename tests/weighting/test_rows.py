@@ -55,6 +55,16 @@ def test_every_metric_and_the_headline_reach_the_direct_validation_despite_a_con
         assert width(result, name) == pytest.approx(normal_width(losses), rel=0.25)
 
 
+def test_a_conflict_in_the_loss_alone_is_believed_at_five_standard_errors():
+    """A third of the target's people have events that the model is sure they will not."""
+    people = PEOPLE.head(60).copy()
+    people.loc[people.index % 3 == 0, ["pred", "y"]] = 1e-4, 1
+    losses = log_loss(people)
+    with pytest.warns(bb.AuditWarning, match="conflict"):
+        lower, _, upper = ends(quick(SAMPLE, TABLE.with_rows(charts(60, people))))
+    assert lower < losses.mean() < upper and lower > 1
+
+
 def test_a_continuous_outcome_reaches_errors_beyond_any_of_the_samples():
     rng = np.random.default_rng(0)
     sample = SAMPLE.assign(pred=37 + SAMPLE["x"], y=37 + SAMPLE["x"] + rng.uniform(-1, 1, len(SAMPLE)))
