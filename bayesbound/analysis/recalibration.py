@@ -43,10 +43,17 @@ class Bands:
     def has_spread(self) -> bool:
         return bool(np.var(self.x) > _LEAST_VARIANCE * np.mean(self.x**2))
 
-    def expected(self, draws: slice) -> Bands:
-        """The mean of these draws. The loss is linear in the shares, so its best line has the least expected loss."""
-        shares, outcomes = (values[draws].mean(axis=0, keepdims=True) for values in (self.shares, self.outcomes))
-        return Bands(self.is_binary, self.x, shares, outcomes)
+    def chosen_line(self, draws: slice, has_slope: bool, is_informed: bool) -> Array:
+        """(2,). The loss is linear in the shares, so the best line for their mean has the least expected loss.
+
+        Where nothing is known of the outcome, that would hedge against the prior, and double a small risk that is
+        right. The median of the draws' own lines is chosen instead.
+        """
+        shares, outcomes = self.shares[draws], self.outcomes[draws]
+        if is_informed:
+            shares, outcomes = shares.mean(axis=0, keepdims=True), outcomes.mean(axis=0, keepdims=True)
+        lines = Bands(self.is_binary, self.x, shares, outcomes).best_lines(has_slope)
+        return pd.DataFrame(lines).median().to_numpy()
 
     def best_lines(self, has_slope: bool) -> Array:
         """(draw, 2): the intercept and the slope that are best in each draw. NaN where none is."""
@@ -78,13 +85,13 @@ def _gain(halves: list[Array]) -> Row:
     return gain_row(gains, "gain", if_same="The line changes nothing.") | {"mean": gains.mean()}
 
 
-def gain_table(bands: Bands, has_slope: bool, threshold: float | None) -> pd.DataFrame:
+def gain_table(bands: Bands, has_slope: bool, is_informed: bool, threshold: float | None) -> pd.DataFrame:
     """Each half of the draws judges the line that the other half chose, so that choosing does not flatter it."""
     middle = len(bands.shares) // 2
     first, second = slice(middle), slice(middle, None)
     in_loss, in_benefit = [], []
     for choosing, judging in ((first, second), (second, first)):
-        intercept, slope = bands.expected(choosing).best_lines(has_slope)[0]
+        intercept, slope = bands.chosen_line(choosing, has_slope, is_informed)
         moved = intercept + slope * bands.x
         in_loss.append((bands.loss(bands.x) - bands.loss(moved))[judging])
         if threshold is not None:

@@ -104,16 +104,17 @@ def recalibration_of(account: Account, threshold: float | None) -> Recalibration
     has_slope = evidence is OutcomeEvidence.RELATION and bands.has_spread
     if not bands.has_spread and evidence is OutcomeEvidence.RELATION:
         basis = "Everyone has the same prediction, so the slope stays at 1."
-    chosen = bands.expected(slice(None)).best_lines(has_slope)
+    is_informed = evidence is not OutcomeEvidence.NOTHING
+    chosen = bands.chosen_line(slice(None), has_slope, is_informed)
     if np.isnan(chosen).any():
         raise NotHeld("No line is best, since the predictions separate the outcome's classes or there is only one.")
     ends = summarised(np.vstack([chosen, bands.best_lines(has_slope)]))[["lower", "upper"]].to_numpy().tolist()
     return Recalibration(
-        intercept=float(chosen[0, 0]),
-        slope=float(chosen[0, 1]),
+        intercept=float(chosen[0]),
+        slope=float(chosen[1]),
         intercept_interval=tuple(ends[0]),
         slope_interval=tuple(ends[1]) if has_slope else None,
-        gain=gain_table(bands, has_slope, account.chosen_threshold(threshold)),
+        gain=gain_table(bands, has_slope, is_informed, account.chosen_threshold(threshold)),
         _is_binary=bands.is_binary,
         _basis=" ".join(filter(None, ["This is of the first model." * (len(models) > 1), basis, caveat_of(account)])),
     )

@@ -44,7 +44,7 @@ def _calibration(row: pd.Series, events: str) -> str:
         verb = "is unlikely to" if row["probability"] <= 1 - _LIKELY else "may or may not"
         verb += f" predict the right number of {events}"
     elif ratio > 1:
-        verb = f"predicts only about {percent(1 / ratio, 2)} of the {events}"
+        verb = f"predicts about {percent(1 - 1 / ratio, 2)} too few {events}"
     else:
         times = round(1 / ratio)
         excess = f"{round(1 / ratio - 1, 1):.0%}" if 1 / ratio < 1.75 else "twice" if times == 2 else f"{times:,} times"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..base.arrays import Array, distinct_rows, matching_ranks, ratio, settle
 from ..base.streams import Stage, stream
 from ..counts.metrics import AT_A_THRESHOLD
 from ..counts.patterns import STRATUM_KEY, Key, Patterns
+from ..counts.predictions import PredictionTable
 from ..counts.tables import Tables
 from ..prior import Prior, ShiftTerm
 from . import row_slots
@@ -19,6 +21,7 @@ from .charts import Charted, charted, summary_values
 from .design import MarginDesign, absent_share
 from .forecast import Forecast
 from .regression import Regression
+from .shift import IS_CASE_MIX
 from .shift_prior import Differences
 from .sites import Sites
 from .target import draw_target, stated_target
@@ -113,10 +116,7 @@ def draw_estimate(forecast: Forecast, hidden: Sequence[int], progressbar: bool) 
     estimate = Estimate(
         risk=means.risk,
         direct=np.empty(0),
-        slots=tuple(
-            as_shares(table, drawn, forecast.regression.weights @ indicators)
-            for table, drawn, indicators in zip(tables.predictions, slots, by_slot, strict=True)
-        ),
+        slots=tuple(map(partial(_slot_shares, forecast), tables.predictions, by_slot, slots)),
         beyond=tuple(np.zeros((0, 0)) for _ in slots),
         cell_keys=(STRATUM_KEY, *hidden),
         cell_codes=cell_codes,
@@ -132,6 +132,12 @@ def draw_estimate(forecast: Forecast, hidden: Sequence[int], progressbar: bool) 
         cell_shares=_compact(estimate.cell_shares),
         cell_losses=_compact(estimate.cell_losses),
     )
+
+
+def _slot_shares(forecast: Forecast, table: PredictionTable, indicators: Any, drawn: Array) -> Array:
+    case_mix = forecast.margins.terms[: len(drawn)] * IS_CASE_MIX
+    of_case_mix = case_mix @ forecast.regression.effect(forecast.shift.changes, indicators)
+    return as_shares(table, drawn, of_case_mix, forecast.regression.weights @ indicators, forecast.has_outcome)
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from ..prior import ShiftTerm
 from .design import Kind, margin_design
 from .regression import Regression
 from .row_predictions import with_predictions
-from .shift import NOISE
+from .shift import NOISE, Shift
 from .shift_prior import default_terms, recorded_differences, student_mixture
 from .sites import learned_factors, site_calibration
 from .tail import unseen_loss
@@ -80,6 +80,9 @@ class Forecast:
             self.margins = replace(self.margins, terms=centres, noise=np.zeros(drawing.draws))
         if (design.kinds != Kind.COVARIATE).any():
             self.regression = Regression(design, fine.own_counts, np.median(self.margins.goals, axis=0))
+
+        self.has_outcome = bool((design.kinds == Kind.OUTCOME).any())
+        self.shift = Shift(tables, fine, self.regression)
 
         self.unseen = np.zeros(drawing.draws)
         if tables.tail_shape is not None:

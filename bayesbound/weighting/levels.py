@@ -14,7 +14,7 @@ from ..base.arrays import Array, ratio
 from ..base.streams import Stage, stream
 from .estimate import Estimate, possible_means
 from .forecast import Forecast
-from .shift import TERMS, Shift
+from .shift import IS_CASE_MIX, TERMS
 from .shift_prior import FREEDOM, median_size
 from .totals import TABLE_DRAWS, as_shares, by_group, draw_totals
 
@@ -31,7 +31,7 @@ class ByLevel:
 
 def _departures(forecast: Forecast, level: Array, shares: Array, draws: int) -> tuple[Array, Array]:
     """(draw, level and term) amounts, which average zero over the target, and their (pattern, level and term) basis."""
-    regression, size = forecast.regression, median_size(forecast.differences)
+    size = median_size(forecast.differences)
     scales = np.array([forecast.terms[name].scale_at(size) if name in forecast.terms else 0.0 for name in TERMS])
     for column, name in enumerate(TERMS):
         if name in forecast.own_terms:  # A model of the user's gives only draws.
@@ -40,9 +40,8 @@ def _departures(forecast: Forecast, level: Array, shares: Array, draws: int) -> 
     amounts = _OWN_PART * scales * rng.standard_t(FREEDOM, (draws, len(shares), len(TERMS)))
     amounts -= (shares @ amounts)[:, None]
 
-    changes = Shift(forecast.tables, forecast.fine, regression).changes
     basis = np.zeros((len(level), len(shares), len(TERMS)))
-    basis[np.arange(len(level)), level] = changes
+    basis[np.arange(len(level)), level] = forecast.shift.changes
     return amounts.reshape(draws, -1), basis.reshape(len(level), -1)
 
 
@@ -57,10 +56,8 @@ def by_level(forecast: Forecast, estimate: Estimate, level: Array) -> ByLevel:
     shares = np.bincount(level, regression.weights)
     amounts, basis = _departures(forecast, level, shares, draws)
     totals, _ = draw_totals(forecast, [(values, draws) for values in wanted])
-    for values, drawn in zip(wanted, totals, strict=True):
-        explained = np.outer(basis.sum(axis=0), regression.weights @ values)
-        explained += basis.T @ regression.centred @ regression.slopes(values)
-        drawn += amounts @ ((values.T @ basis).T - explained)
+    effects = [regression.effect(basis, values) for values in wanted]
+    totals = [drawn + amounts @ effect for drawn, effect in zip(totals, effects, strict=True)]
 
     losses, counted, *by_model = totals
     within = np.sqrt(np.bincount(level, regression.adjusted**2 / fine.own_counts * fine.loss_variance))
@@ -71,14 +68,22 @@ def by_level(forecast: Forecast, estimate: Estimate, level: Array) -> ByLevel:
     in_sample = ratio(fine.weight @ wanted[0], fine.weight @ wanted[1], np.nan)
 
     slots = []
-    for table, values, drawn, whole in zip(tables.predictions, wanted[2:], by_model, estimate.slots, strict=True):
-        own, tilted = ((weights @ values).reshape(levels, -1) for weights in (fine.weight, regression.weights))
-        parts = np.split(drawn, levels, axis=1)
-        found = np.array([as_shares(table, part, first) for part, first in zip(parts, tilted, strict=True)])
+    case_mix = (amounts + np.tile(forecast.margins.terms[:draws], levels)) * np.tile(IS_CASE_MIX, levels)
+    for model, table in enumerate(tables.predictions):
+        own, tilted = (
+            (weights @ wanted[2 + model]).reshape(levels, -1) for weights in (fine.weight, regression.weights)
+        )
+        parts = (np.split(values, levels, axis=1) for values in (by_model[model], case_mix @ effects[2 + model]))
+        found = np.array(
+            [
+                as_shares(table, drawn, mix, first, forecast.has_outcome)
+                for drawn, mix, first in zip(*parts, tilted, strict=True)
+            ]
+        )
         if tables.rows:
             # The target's rows are not kept by level. Each slot of the whole is shared out as the forecast shares it.
             found = (found + 1e-9) * shares[:, None, None]
-            found *= whole / found.sum(axis=0)
+            found *= estimate.slots[model] / found.sum(axis=0)
         found = np.concatenate([own[:, None], found], axis=1)
         slots.append(found / found.sum(axis=2, keepdims=True))
     return ByLevel(slots, np.vstack([in_sample, risks]).T)

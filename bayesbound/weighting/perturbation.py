@@ -14,13 +14,11 @@ import numpy as np
 from scipy import sparse
 
 from ..base.arrays import Array, batches
-from ..counts.patterns import IMPUTATION_KEY, Patterns
+from ..counts.patterns import IMPUTATION_KEY
 from ..counts.predictions import CLASS_KEY
-from ..counts.tables import Tables
 from ..counts.thinning import thinned
-from .regression import Regression
+from .forecast import Forecast
 from .resampling import Resampling
-from .shift import Shift
 from .true_margins import TrueMargins
 
 _MOST_PATTERNS = 3_000  # that carry the noise and the sampling error, however many there are
@@ -30,12 +28,9 @@ _MOST_IN_CLUSTERS = 30_000  # There, a subsample's own error widens the draws.
 class Perturbation:
     """A shift is taken to first order where the outcome has a margin, since that leaves only a small part of it."""
 
-    def __init__(
-        self, tables: Tables, fine: Patterns, regression: Regression, has_outcome: bool, rng: np.random.Generator
-    ) -> None:
-        self.regression = regression
-        self.shift = Shift(tables, fine, regression)
-        self.has_outcome = has_outcome
+    def __init__(self, forecast: Forecast, rng: np.random.Generator) -> None:
+        tables, fine, regression = forecast.tables, forecast.fine, forecast.regression
+        self.regression, self.shift, self.has_outcome = regression, forecast.shift, forecast.has_outcome
         self.imputations = tables.design.imputations
 
         # Each is (pattern,), for a residual of one.

@@ -55,6 +55,13 @@ class Regression:
         """(pattern, value)."""
         return values - self.weights @ values - self.centred @ self.slopes(values)
 
+    def effect(self, changes: Array, values: Any) -> Array:
+        """(source, value): what (pattern, source) changes of weight do to the means, with the margins held."""
+        explained = np.outer(changes.sum(axis=0), self.weights @ values) + changes.T @ self.centred @ self.slopes(
+            values
+        )
+        return np.asarray(values.T @ changes).T - explained
+
     @property
     def inflation(self) -> Array:
         """(pattern,): takes a residual to what it would be had its person been left out of the fit."""

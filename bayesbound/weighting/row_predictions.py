@@ -18,7 +18,7 @@ from ..counts.rows import Averages, Summaries
 from ..counts.tables import Tables
 from .design import Block, Kind, MarginDesign
 from .regression import Regression
-from .shift import NOISE, TERMS, Shift
+from .shift import IS_CASE_MIX, NOISE, TERMS, Shift
 from .shift_prior import default_terms
 
 PREDICTIONS = "the predictions"
@@ -44,7 +44,7 @@ def with_nugget(covariance: Array) -> Array:
 def _prior_covariance(tables: Tables, fine: Patterns, known: Regression, residuals: Array) -> Array:
     """Of the residuals' means under the default shift. A Student-t's variance is twice its scale's square."""
     terms = default_terms(tables)
-    scales = np.array([terms[name].scale * name.startswith("case_mix") for name in TERMS])
+    scales = np.array([terms[name].scale for name in TERMS]) * IS_CASE_MIX
     loadings = residuals.T @ Shift(tables, fine, known).changes * scales
     scatter = 2 * terms[NOISE].scale ** 2 + 1 / known.effective_size + known.extrapolation_variance
     return 2 * loadings @ loadings.T + scatter * covariance_of(residuals, known.weights)

@@ -23,6 +23,7 @@ from .regression import Regression
 
 NOISE = "noise"
 TERMS = tuple(name for name in SHIFT_TERMS if name != NOISE)
+IS_CASE_MIX = np.array([name.startswith("case_mix") for name in TERMS])
 _WIDEST = 3  # sds
 _RARE_CLASS = 1 / 15
 

@@ -14,16 +14,15 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from ..base.arrays import Array
+from ..base.arrays import Array, ratio, sum_by
 from ..base.runtime import progress
 from ..base.streams import Stage, stream
 from ..counts.predictions import SIDE_KEY, PredictionTable
-from .design import Kind
 from .forecast import Forecast
 from .perturbation import Perturbation
 
 TABLE_DRAWS = 1_000  # of a table of prediction by outcome
-_SMALLEST_LINEAR, _TRACE = 0.1, 0.001
+_SMALLEST_LINEAR, _TRACE, _STEEPEST = 0.1, 0.001, 15.0
 
 
 def by_group(group: Array, groups: int, values: Array | float = 1.0) -> sparse.csr_array:
@@ -40,10 +39,7 @@ def draw_totals(
     The (draw,) error of the loss within patterns comes too. A forecast gives the same draws in every call.
     """
     regression, seed = forecast.regression, forecast.drawing.seed
-    has_outcome = bool((forecast.design.kinds == Kind.OUTCOME).any())
-    perturbation = Perturbation(
-        forecast.tables, forecast.fine, regression, has_outcome, stream(seed, Stage.THINNING, 1)
-    )
+    perturbation = Perturbation(forecast, stream(seed, Stage.THINNING, 1))
     columns_by_source = perturbation.basis @ regression.centred
     weight_by_source = perturbation.basis.sum(axis=1)
 
@@ -72,8 +68,24 @@ def _rising(running: Array) -> Array:
     return np.clip((from_below + from_above) / 2, 0, 1)
 
 
-def as_shares(table: PredictionTable, drawn: Array, tilted: Array) -> Array:
-    """Positive (draw, slot) shares, from a linear estimate that can be negative. ``tilted`` is (slot,).
+def as_shares(table: PredictionTable, drawn: Array, of_case_mix: Array, tilted: Array, has_outcome: bool) -> Array:
+    """(draw, slot) shares from their linear estimate, of which a part is ``of_case_mix``. ``tilted`` is (slot,).
+
+    That part is taken as an exponential tilt. A large linear one would leave nobody at the highest risks, and so
+    turn the AUC below a half. Where the outcome has a margin, each side keeps its total.
+    """
+    shares = _positive(table, drawn - of_case_mix, tilted)
+    exponents = ratio(of_case_mix, tilted)
+    shares *= np.exp(np.maximum(exponents - exponents.max(axis=1, keepdims=True), -_STEEPEST))
+    if has_outcome:
+        side, linear = table.slots.code(SIDE_KEY), _positive(table, drawn, tilted)
+        wanted, found = (sum_by(side, values.T, side.max() + 1).T for values in (linear, shares))
+        shares *= ratio(wanted, found)[:, side]
+    return shares / shares.sum(axis=1, keepdims=True)
+
+
+def _positive(table: PredictionTable, drawn: Array, tilted: Array) -> Array:
+    """Positive (draw, slot) shares, from a linear estimate that can be negative.
 
     A side's total decays smoothly below a part of its tilted one. Within a side, a slot's neighbours make it good.
     """

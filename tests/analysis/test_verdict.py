@@ -17,7 +17,7 @@ from sklearn.metrics import log_loss
 import bayesbound as bb
 from bayesbound.analysis.recalibration import Bands, gain_table
 from bayesbound.reporting.labels import Labels
-from tests.support import draws, run
+from tests.support import draws, quick, run, ward
 
 FILES = Path(__file__).parents[1] / "files"
 QUESTIONS = ["beats_constant", "beats_treat_all", "beats_treat_none", "calibrated"]
@@ -184,7 +184,7 @@ def test_choosing_on_the_draws_does_not_flatter_the_gain(world):
     """Each half has its own rate, so each one's best line is wrong for the other."""
     bands = Bands(True, np.zeros(1), np.ones((4, 1)), np.array([[0.4], [0.4], [0.6], [0.6]]))
     lost = -0.4 * np.log(0.6) - 0.6 * np.log(0.4) - np.log(2)
-    assert gain_table(bands, False, None).loc["log_loss", "mean"] == pytest.approx(-lost)
+    assert gain_table(bands, False, True, None).loc["log_loss", "mean"] == pytest.approx(-lost)
     assert "little to recalibrate on" in said(world.blind.recalibrate())
 
 
@@ -245,3 +245,9 @@ def test_the_report(world, tmp_path):
     figures = " ".join(b64decode(image).decode() for image in re.findall('base64,([^"]+)', page))
     assert not re.search(r"v[_ ](sex|y)\b", page + figures) and "gender = male" in figures
     assert "chosen threshold, 55%" in figures and "<!-- 60% -->" in figures
+
+
+def test_with_nothing_known_of_the_outcome_small_risks_that_are_right_stay():
+    sample = ward(8000, 0, case_mix=-2)
+    result = quick(sample, bb.Target(margins={"sex": {"f": 0.25, "m": 0.75}}))
+    assert abs(result.recalibrate().intercept) < 0.2

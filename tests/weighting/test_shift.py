@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 from scipy.special import expit, logit, softmax
+from sklearn.metrics import roc_auc_score
 
 import bayesbound as bb
 from bayesbound.base.compat import import_pymc
@@ -16,7 +17,7 @@ from bayesbound.studies.experiments.sbc_shift import shifted_population
 from bayesbound.weighting.evidence import Evidence, update
 from bayesbound.weighting.shift import TERMS, Risks
 from bayesbound.weighting.shift_prior import Differences, Mixture, median_size, size_posterior, student_mixture
-from tests.support import draws, run, sexes
+from tests.support import draws, quick, run, sexes, ward
 
 STILL = dict.fromkeys(SHIFT_TERMS, (0, 0))
 
@@ -183,3 +184,14 @@ def test_a_few_charts_by_outcome_beside_exact_covariates_are_calibrated():
     rows = pd.DataFrame([row for number in range(10) for row in shifted_population(options, number)])
     ranks = rows.query("known == 'by outcome' and charts <= 50")["rank"]
     assert ranks.between(0.02, 0.98).mean() >= 0.8
+
+
+def test_a_change_of_case_mix_alone_keeps_the_calibration_and_the_ranking():
+    """Of normal logits, a tilt by exp(c z) only moves the mean. A linear one would cut off the high risks."""
+    sample = ward(20_000, 0)
+    none = dict.fromkeys(["calibration_intercept", "calibration_slope", "case_mix_spread", "noise"], (0, 0))
+    prior = bb.Prior(case_mix_mean=(-1, 0.01), **none)
+    found = quick(sample.assign(coin=sample.index % 2), bb.Target(margins={"coin": 0.5}), prior=prior).performance()
+    lower = ward(200_000, 1, case_mix=-0.95)  # Its logits are lower by one of their sds.
+    assert found.loc["auc", "median"] == pytest.approx(roc_auc_score(lower["y"], lower["pred"]), abs=0.02)
+    assert found.loc["observed_expected", "median"] == pytest.approx(1, abs=0.1)

@@ -67,7 +67,7 @@ def strata_predict_selection(record: Record) -> Iterator[Check]:
     yield Check(
         "strata_predict_selection",
         auc,
-        part < 0.2,
+        part < 0.2 and len(record.tables.strata) > 1,
         f"The strata tell sample from target with an AUC of {auc:.2f}, and carry {part:.0%} of the selection that the "
         "margins reveal.",
         "The bound leans on margins alone. A joint table that includes a hidden variable would tighten it.",
