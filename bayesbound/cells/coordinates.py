@@ -28,6 +28,8 @@ from ..base.arrays import Array, batches
 from .density import Density, Point
 from .precision import Precision
 
+_STEEP = 2  # in the log density, for each coefficient
+
 
 class _Axes:
     """coefficients = rows @ turned @ categoriesᵀ. Turned arrays are (row, category − 1, chain)."""
@@ -118,6 +120,22 @@ class Coordinates:
 
         self._mean: Array = self._axes.turned(self._conditional_mean(rough, precision)).astype(dtype)
         self._mean_slope: Array = self._axes.turned(self._response_to_kappa(precision)).astype(dtype)
+        if self._is_steep():
+            self._mean = self._axes.turned(centre.coefficients).astype(dtype)
+            self._prior_share, self._data_share = np.zeros_like(self._prior_share), np.ones_like(self._data_share)
+
+    def _is_steep(self) -> bool:
+        """Whether the origin, or one sd of any log sd from it, is far less likely than the rough draws' mean.
+
+        Where large cells rule out some categories, the data fix differences of coefficients that the prior alone
+        places. Scaling those one by one breaks the differences, so they stay centred, on that mean.
+        """
+        scalars = len(self._scalar_sds)
+        probes = np.vstack([np.zeros((len(self._root), scalars)), np.eye(scalars)], dtype=self.dtype)
+        probes[-1] = 0
+        with np.errstate(all="ignore"):
+            falls = self.density.log_density(self._centre) - self.density.log_density(self.point(probes))
+        return not falls.max() < _STEEP * (len(self._root) + 10)
 
     def _conditional_mean(self, rough: Point, precision: Precision) -> Array:
         """The coefficients' mean given the centre's sds and κ, by a Newton step to where the mean gradient is zero.

@@ -43,17 +43,18 @@ class Hamiltonian:
         self.geometry, self.position, self.step_size, self.rng = geometry, position, step_size, rng
         self._log_density = geometry.log_density(position)
         self._force = self._remainder(position)
+        self._caution = np.ones(position.shape[1])
 
     def _remainder(self, position: Array) -> Array:
         """The gradient of the log density, less a standard normal's."""
         return self.geometry.gradient(position) + position
 
-    def transition(self) -> dict[str, Array]:
+    def transition(self, caution: Array | float = 1.0) -> dict[str, Array]:
         """One trajectory and Metropolis test for every chain. Returns statistics by ArviZ's names, each (chain,)."""
         position, force, chains = self.position, self._force, self.position.shape[1]
         steps = int(np.clip(round(_PATH / self.step_size), 1, _MOST_STEPS))
         jitter = self.rng.uniform(1 - _JITTER, 1 + _JITTER, chains)
-        sizes = np.asarray(self.step_size * jitter, position.dtype)
+        sizes = np.asarray(self.step_size * jitter * caution, position.dtype)
         cosine, sine = np.cos(sizes), np.sin(sizes)
         momentum = self.rng.standard_normal(position.shape, dtype=position.dtype)
         energy_before = _kinetic_energy(momentum) - self._log_density
@@ -82,8 +83,13 @@ class Hamiltonian:
         }
 
     def tune(self, iteration: int, target_accept: float) -> None:
-        """A transition, then a Robbins–Monro step of the chains' one step size towards ``target_accept``."""
-        excess = self.transition()["acceptance_rate"].mean() - target_accept
+        """A transition, then a Robbins–Monro step of the chains' one step size towards ``target_accept``.
+
+        A chain that starts on a steep wall would diverge for ever, so here it takes smaller steps until it is off.
+        """
+        found = self.transition(self._caution)
+        self._caution = np.where(found["diverging"], self._caution / 4, np.minimum(2 * self._caution, 1))
+        excess = found["acceptance_rate"].mean() - target_accept
         gain = 0.1 / (target_accept * (1 - target_accept)) ** 1.5 / math.sqrt(1 + iteration)
         self.step_size = min(self.step_size * math.exp(np.clip(gain * excess, -0.7, 0.7)), _PATH)
 

@@ -14,12 +14,14 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline, make_interp_spline
 
-from ..base.arrays import Array
+from ..base.arrays import Array, batches
 from .density import Density, Point
 from .modes import LOG_KAPPA_RANGE, Mode, ModeSearch, point_of
 from .precision import Precision
 
 _NEGLIGIBLE = 6.0  # fall in the log density of κ
+
+_DEEPEST, _MOST_HALVINGS = 5, 20  # The log density of a normal draw falls by a half for each coefficient.
 
 
 class _Grid:
@@ -123,8 +125,24 @@ class Approximation:
         for _ in range(3):
             gradients = self.density.gradient(point_of(around + shift, self.log_sds, self.log_kappa_mean)).coefficients
             step = precision.solve(gradients.mean(axis=2, keepdims=True))
-            shift += 0.7 * np.clip(step, -sds, sds)
+            shift = self._within_reach(shift + 0.7 * np.clip(step, -sds, sds), self.log_kappa_mean)
         return shift
+
+    def _within_reach(self, deviations: Array, log_kappa: float) -> Array:
+        """(row, category, draw) deviations from the mode, each halved until the density there is not absurdly low.
+
+        Where large cells rule out some categories, the posterior ends at a wall that a normal steps far beyond.
+        """
+        mode = self.at(log_kappa)
+        least = self.density.log_density(mode) - _DEEPEST * (mode.coefficients.size + 10)
+        for part in batches(deviations.shape[2], self.density.counts.size):
+            beyond = np.arange(part.start, part.stop)
+            for _ in range(_MOST_HALVINGS):
+                moved = point_of(mode.coefficients + deviations[..., beyond], self.log_sds, log_kappa)
+                if not (beyond := beyond[~(self.density.log_density(moved) >= least)]).size:
+                    break
+                deviations[..., beyond] /= 2
+        return deviations
 
     def draw(self, rng: np.random.Generator, draws: int) -> Point:
         log_kappa = np.interp(rng.random(draws), np.cumsum(self._mass) - self._mass / 2, self._log_kappas)
@@ -137,7 +155,7 @@ class Approximation:
             if index == 0:
                 coefficients += self._mean_shift(precision, rng)
             if count := int((nearest == index).sum()):
-                coefficients[..., nearest == index] += precision.noise(rng, count)
+                coefficients[..., nearest == index] += self._within_reach(precision.noise(rng, count), anchor)
         coefficients -= coefficients.mean(axis=1, keepdims=True)
         return Point(coefficients, np.tile(self.log_sds[:, None], draws), log_kappa)
 

@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from bayesbound.cells.coordinates import Coordinates
 from bayesbound.cells.density import Density
 from bayesbound.cells.laplace import approximation_of
 from bayesbound.cells.rising import rising_curvature, rising_slope
-from tests.support import assert_same_draws, clinic, draws, run
+from tests.support import assert_same_draws, clinic, draws, log_loss, run
 
 
 @pytest.fixture(scope="module")
@@ -217,3 +218,20 @@ def test_a_default_audit_imports_no_pymc():
         "print(result.method, *{'pymc', 'pytensor', 'numba', 'arviz'} & set(sys.modules))"
     )
     assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout.split() == ["hmc"]
+
+
+@pytest.mark.parametrize("method", ["hmc", "laplace"])
+def test_large_cells_that_rule_out_most_categories(method):
+    """Each cell has only its own few bins of the prediction. The strata are known, so the bound is a weighted mean."""
+    rows = pd.DataFrame(product(range(20, 105), range(2), range(6), range(2)), columns=["age", "d", "b", "y"])
+    rows = rows.assign(
+        a=np.digitize(rows["age"], [53, 62, 71]), pred=expit(-4.5 + 0.04 * rows["age"] + 0.5 * rows["d"])
+    )
+    chance = rows["pred"].where(rows["y"] == 1, 1 - rows["pred"]) * stats.norm(62, 13).pdf(rows["age"])
+    rows["people"] = np.random.default_rng(0).poisson(200_000 * chance * (0.8 - 0.6 * rows["d"]))
+    cell = rows.groupby(["a", "d", "b"])["people"].transform("sum")
+    share = (1 + rows["a"]) / 120 * rows["people"] / cell
+    target = bb.Target(rows.assign(share=share).groupby(["a", "d", "b"], as_index=False)["share"].sum(), share="share")
+    result = run(rows, target, count="people", method=method, draws=400)
+    assert np.quantile(draws(result), [0.05, 0.95]) == pytest.approx([share @ log_loss(rows)] * 2, abs=0.003)
+    assert not result.warnings
