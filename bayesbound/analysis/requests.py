@@ -42,7 +42,11 @@ def _audited(record: Record, forecast: Forecast) -> _Metric:
     fine = forecast.fine.linearised(weights)
     sharp_limit = float(np.quantile(sign * finite(record.draws[SHARP]), MASS))
     draws = sign * finite(record.draws[EXPECTED])
-    return _Metric(draws, sign, sign * fine.mean("loss"), float(weights @ fine.loss_variance), sharp_limit)
+    loss, within = fine.mean("loss"), float(weights @ fine.loss_variance)
+    if (charts := record.tables.rows and record.tables.rows.charts) and record.tables.counted is None:
+        # The target's own losses may vary far more than the sample's.
+        within = max(within, charts.covariance[0, 0] - weights @ (loss - weights @ loss) ** 2)
+    return _Metric(draws, sign, sign * loss, within, sharp_limit)
 
 
 def _of_performance(record: Record, models: list[Performance], name: str, edge: float) -> _Metric:

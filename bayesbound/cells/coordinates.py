@@ -131,7 +131,7 @@ class Coordinates:
         places. Scaling those one by one breaks the differences, so they stay centred, on that mean.
         """
         scalars = len(self._scalar_sds)
-        probes = np.vstack([np.zeros((len(self._root), scalars)), np.eye(scalars)], dtype=self.dtype)
+        probes: Array = np.vstack([np.zeros((len(self._root), scalars)), np.eye(scalars)], dtype=self.dtype)
         probes[-1] = 0
         with np.errstate(all="ignore"):
             falls = self.density.log_density(self._centre) - self.density.log_density(self.point(probes))

@@ -84,8 +84,7 @@ def margins_of_rows(
     sample.load(names)
     own = Seen(Source(frame, source.what, journal))
     names = [name for name in names if _describes_people(name, own, sample, roles, journal)]
-    missing = request.missing
-    people = Rows(_with_gaps(frame, sample, names), source.weights, missing, source, journal)
+    people = Rows(_with_gaps(frame, sample, names), source.weights, request.missing, source, journal)
     statements = [statement for name in names for statement in margin_of_people(people, name, None)]
     if outcome:
         charts = replace(people, frame=people.frame[~_is_gap(frame[outcome])])
@@ -105,7 +104,7 @@ def _is_gap(column: pd.Series) -> pd.Series:
 
 
 def _with_gaps(frame: pd.DataFrame, sample: Seen, names: Sequence[str]) -> pd.DataFrame:
-    """ "NA" among numbers is a missing value. Among labels it may be one of them, in the sample too."""
+    """Among numbers, "NA" is a missing value. Among labels it may be one of them, in the sample too."""
     numeric = [name for name in names if sample[name].numbers is not None and frame[name].dtype.kind not in "iufb"]
     return frame.assign(**{name: frame[name].mask(_is_gap(frame[name])) for name in numeric})
 

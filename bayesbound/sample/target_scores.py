@@ -92,6 +92,7 @@ def _scored(source: RowsSource, sample: Sample, roles: Roles, journal: Journal) 
     """Read as the sample is, but that the outcome may be missing."""
     observed = [name for name in (roles.loss or roles.outcome, roles.time) if name]
     if not source.has(observed[0]):
+        journal.note(f"{source.what} has no column {observed[0]!r}, so it gave predictions and no outcomes.")
         observed = []
     recipe = sample.rows.recipe
     marks = {name: recipe.missing_marks[name] for name in roles.inputs}

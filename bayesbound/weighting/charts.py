@@ -134,7 +134,7 @@ def _smoothed(draws: Array, size: float, rng: np.random.Generator) -> tuple[Mixt
     mixture = Mixture(
         log_chances=np.repeat(np.log([1 - _UNFORESEEN, _UNFORESEEN]), len(draws)),
         centres=np.block([[centres, none], [centres, none]]),
-        sds=np.block([[kernel, none], [kernel, _unforeseen(*draws.shape, rng)]]),
+        sds=np.block([[kernel, none], [kernel, _unforeseen(len(draws), len(axes), rng)]]),
         noise=np.zeros(2 * len(draws)),
     )
     return mixture, np.hstack([axes, np.eye(len(axes))])

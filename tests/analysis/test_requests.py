@@ -51,6 +51,13 @@ def test_requests_are_ranked_and_what_is_known_is_not_asked_for(first):
     assert "what_to_ask" not in str(informed)
 
 
+def test_more_charts_are_as_noisy_as_those_at_hand():
+    rows = PEOPLE[["pred", "y"]].head(200).round()
+    with pytest.warns(bb.AuditWarning):
+        result = quick(SAMPLE, TABLE.with_rows(rows))
+    assert result.what_to_ask().loc["200 charts", "width"] == pytest.approx(width(result) / np.sqrt(2), rel=0.3)
+
+
 def test_the_chance_of_settling_a_decision(first):
     near, far = (first.what_to_ask(threshold=value)["chance_settled"] for value in (ends(first)[1] + 0.03, 50))
     assert (far == 1).all() and 0 < near["25 charts"] < near["400 charts"] < 1

@@ -10,6 +10,7 @@ from scipy.special import logit
 from ...counts.variables import OUTCOME
 from ...fit.record import Record
 from ..baselines import raking_estimate
+from ..disclosure import is_few
 from ..summary import decision_limit
 from .check import Check
 
@@ -94,7 +95,9 @@ def saved_draws(record: Record) -> Iterator[Check]:
 
 
 def charts_conflict(record: Record) -> Iterator[Check]:
-    if (found := record.fit.estimate.findings.charts) is None:
+    findings = record.fit.estimate.findings
+    # The mean of a few charts may not be written down.
+    if (found := findings.charts) is None or is_few(findings.charted_rows):
         return
     is_in_metric = found.tail_chance < _RARE
     reading = f"The target's charts alone give a {record.metric.words} of {found.direct:.3g}, "
