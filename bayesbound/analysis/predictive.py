@@ -8,8 +8,9 @@ import numpy as np
 
 from ..base.arrays import Array, batches, ratio
 from ..base.runtime import one_thread
-from ..base.streams import Stage, dirichlet, stream
+from ..base.streams import Stage, stream
 from ..cells.departures import Departures
+from ..cells.dirichlet import many_dirichlets
 from ..cells.layers import Layer
 from ..fit.bounds import draw_bounds
 from ..fit.quantities import BOUNDS, SAMPLE
@@ -34,10 +35,10 @@ def _replicate(layer: Layer, draws: int, given_data: bool, rng: np.random.Genera
     observed = (counts * loss).sum(axis=1) / counts.sum(axis=1)
     counted = cells.tables.categories.counted / cells.tables.categories.weight
     parts, departures = [], Departures(cells, layer.expected_departures, seen)
-    for part in batches(draws, cells.counts.size):
+    for part in batches(draws, cells.counts.size, 200_000):
         concentration = layer.concentration(np.arange(draws)[part])[:, seen]
         # A pooled model is asked for fresh cells: drawing each from its own posterior would fit by construction.
-        theta = dirichlet(rng, concentration + counts * (given_data and not is_pooled))
+        theta = many_dirichlets(rng, concentration + counts * (given_data and not is_pooled))
         theta = departures.applied(theta, concentration, given_data, rng)
         replicated = rng.multinomial(sizes, theta)
         risks = (replicated * loss).sum(axis=2) / sizes
@@ -49,7 +50,7 @@ def _replicate(layer: Layer, draws: int, given_data: bool, rng: np.random.Genera
         risk = ratio((theta * loss).sum(axis=2) @ weight, theta @ counted @ weight)
         parts.append((replicated.sum(axis=1), mean_loss, spread, risk))
     totals, mean_loss, spread, risk = (np.concatenate(column) for column in zip(*parts, strict=True))
-    scalars = {name: values[:draws] for name, (dims, values) in layer.parameters().items() if not dims}
+    scalars = {name: values[:draws] for name, values in layer.scalars().items()}
     return Replicates(totals, mean_loss, spread, {SAMPLE: risk, **scalars})
 
 

@@ -58,6 +58,10 @@ class Layer(ABC):
     def expected_departures(self) -> float:
         return 0.0
 
+    def scalars(self) -> dict[str, Array]:
+        """The parameters that are one number in each draw."""
+        return {}
+
     def log_prior(self) -> dict[str, Array]:
         """By parameter, in each draw, where it is known."""
         return {}
@@ -178,14 +182,17 @@ class Pooled(Layer):
         values = bases.values(self.coefficients[part].transpose(1, 2, 0))
         return np.ascontiguousarray(membership.concentration(values, self.kappa[part]).transpose(2, 0, 1))
 
+    def scalars(self) -> dict[str, Array]:
+        # Values that were held at their mode are not draws.
+        return {"kappa": self.kappa} | {name: sds for name, sds in self.sds.items() if np.ptp(sds) > 0}
+
     def parameters(self) -> Parameters:
-        parameters: Parameters = {"kappa": ((), self.kappa)}
+        parameters: Parameters = {name: ((), values) for name, values in self.scalars().items()}
         for effect in self._effects:
             values = effect.basis @ self.coefficients[:, effect.rows]
             levels = [len(self.cells.tables.variables[index].levels) for index in effect.variables]
             parameters[effect.name] = (effect_dims(effect), values.reshape(len(values), *levels, -1))
-        # Values that were held at their mode are not draws.
-        return parameters | {name: ((), sds) for name, sds in self.sds.items() if np.ptp(sds) > 0}
+        return parameters
 
     def log_prior(self) -> dict[str, Array]:
         by_name = {"kappa": _log_normal(self.kappa, self.prior.kappa, self.prior.kappa_spread)}

@@ -73,7 +73,8 @@ class MarginColumn:
 
     def drawn(self, target: TargetDraws, part: slice | Array) -> Array:
         """(draw,): its mean in the target, in the draws numbered ``part``."""
-        return self._in_target(target.measures[self.index][part])
+        # Picking the draws first would copy every level for each column, and the result would keep that copy alive.
+        return self._in_target(target.measures[self.index])[part]
 
     def _in_target(self, measures: Array) -> Array:
         if not self.lacking:

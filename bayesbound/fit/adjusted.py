@@ -18,6 +18,7 @@ from ..bounds.program import Constraints, Solution
 from ..bounds.ratio import largest_ratio
 from ..cells.draws import Batch, CellDraws
 from ..cells.explained import ExplainedMeans
+from ..cells.grid import Cells
 from ..weighting.adjustment import Adjustment
 from .quantities import BEST, SHARP
 
@@ -34,12 +35,20 @@ def _without_features(constraints: Constraints, features: int) -> Constraints:
     )
 
 
+class ExplainedPart:
+    """An adjustment in these cells. It is fitted once, however often the chains run on."""
+
+    def __init__(self, cells: Cells, adjustment: Adjustment) -> None:
+        self.unseen = adjustment.unseen
+        self.beyond_cells = adjustment.without(cells.hidden)
+        self.means = ExplainedMeans(cells, self.beyond_cells.explained) if self.beyond_cells else None
+
+
 class AdjustedBounds:
     """Takes the batches of ``source`` in turn."""
 
-    def __init__(self, source: CellDraws, adjustment: Adjustment) -> None:
-        self.source, self.adjustment = source, adjustment
-        self.means = ExplainedMeans(source.cells, adjustment.explained)
+    def __init__(self, source: CellDraws, adjustment: Adjustment, means: ExplainedMeans) -> None:
+        self.source, self.adjustment, self.means = source, adjustment, means
         self.rng = stream(source.seed, Stage.EXPLAINED)
         self.ends = np.empty((2, source.draws))  # the lower and the upper
         self._previous: dict[int, Solution] = {}

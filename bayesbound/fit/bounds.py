@@ -14,9 +14,8 @@ from ..bounds.ratio import largest_ratio
 from ..bounds.theorem import theorem_bounds
 from ..cells.draws import Batch, CellDraws
 from ..cells.grid import THIN
-from ..weighting.adjustment import Adjustment
 from ..weighting.resampling import draw_sample_risk
-from .adjusted import AdjustedBounds
+from .adjusted import AdjustedBounds, ExplainedPart
 from .quantities import BEST, BOUNDS, SAMPLE, SHARP
 
 
@@ -119,11 +118,12 @@ class _CellTally:
         return CellSummary(mean, np.sqrt(np.maximum(square - mean**2, 0)), share, contribution)
 
 
-def draw_bounds(source: CellDraws, adjustment: Adjustment | None, progressbar: bool) -> Bounds:
-    """Without an adjustment, they are the plain bounds."""
+def draw_bounds(source: CellDraws, explained: ExplainedPart | None, progressbar: bool) -> Bounds:
+    """Without an explained part, they are the plain bounds."""
     tables, tally, bounds = source.cells.tables, _CellTally(source), None
-    beyond_cells = adjustment.without(source.cells.hidden) if adjustment else None
-    adjusted = AdjustedBounds(source, beyond_cells) if beyond_cells else None
+    adjusted = None
+    if explained and explained.beyond_cells and explained.means:
+        adjusted = AdjustedBounds(source, explained.beyond_cells, explained.means)
     draws = {name: np.empty(source.draws) for name in BOUNDS}
     slack = np.empty((source.draws, len(source.margins.penalties)))
     with progress("Bounds", source.draws, progressbar) as bar:
@@ -141,8 +141,8 @@ def draw_bounds(source: CellDraws, adjustment: Adjustment | None, progressbar: b
     if adjusted:
         narrower, is_refuted = adjusted.narrowing(draws)
         draws |= narrower
-    if adjustment:
-        draws = {name: values + adjustment.unseen for name, values in draws.items()}
+    if explained:
+        draws = {name: values + explained.unseen for name, values in draws.items()}
     # The sample's risk rises and falls with the cells', so that a gap does not count their shared error twice.
     unpooled = draw_sample_risk(tables, source.draws, source.seed)
     draws[SAMPLE] = unpooled[matching_ranks(unpooled, tally.checks.pooled_risk)]

@@ -28,6 +28,7 @@ from ..weighting.estimate import Estimate
 from ..weighting.nomination import nominated
 from ..weighting.selection import MomentEquation, Selection, fit_selection
 from ..weighting.target import draw_target
+from .adjusted import ExplainedPart
 from .bounds import CellChecks, CellSummary, draw_bounds
 from .budget import within_budget
 from .estimates import Estimates
@@ -94,9 +95,10 @@ def fit(
         cells = Cells(tables, hidden)
         estimate = estimates.at(settings, cells.hidden, progressbar)
         margins, adjustment = margins_of(cells, settings, selection), estimates.adjustment(settings)
+        explained = ExplainedPart(cells, adjustment) if adjustment else None
         for layer in _layers(cells, settings, progressbar, model):
             source = CellDraws(layer, margins, target, settings.total, settings.seed)
-            bounds = draw_bounds(source, adjustment, progressbar)
+            bounds = draw_bounds(source, explained, progressbar)
             if convergence_of_bounds(bounds.draws).is_good:
                 break
     draws = dict(bounds.draws)
