@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 
 import bayesbound as bb
 from bayesbound.base.errors import Journal
+from bayesbound.base.refusals import unless_refused
 from bayesbound.reading import files
 from bayesbound.reading.printed import read_table
 from bayesbound.sample import accumulate
@@ -41,7 +42,7 @@ def reduced(**replaced):
     given = TABLES | replaced
     target = bb.Target(given["joint"], count="people", margins=given["margins"])
     (found,) = reduce_each(given["sample"], [target], Request(outcome="y", prediction="pred"), "both", 0, False)
-    tables = found.tables
+    tables = unless_refused(found).tables
     numbers = [tables.strata_shares, tables.joint_size]
     for variable in tables.every_variable:
         numbers += [variable.target_measures, variable.margin_size or 0]
