@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ..base.arrays import Array, ratio
-from ..base.errors import InputError, held, number_between, one_of
+from ..base.errors import InputError, number_between, one_of
 from ..base.runtime import one_thread
 from ..fit.quantities import EXPECTED, MASS, SHARP, finite, infinite
 from ..fit.record import Record
@@ -115,7 +115,6 @@ def requests_table(
     people: float | None,
 ) -> pd.DataFrame:
     """``people`` are those whom a table of figures would count, and ``edge`` is the threshold of risk."""
-    held(record.estimates.fine)
     if threshold is not None:
         number_between("threshold", threshold, -np.inf)
     people = _people_in_tables(record) if people is None else number_between("people", people, 2, closed=True)

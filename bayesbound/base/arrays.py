@@ -33,6 +33,12 @@ def sum_by(group: Array, values: Array, groups: int) -> Array:
     return sparse.csc_array((np.ones(rows), group, np.arange(rows + 1)), shape=(groups, rows)) @ values
 
 
+def covariance_of(values: Array, weights: Array) -> Array:
+    """Of the columns of ``values``, under weights that sum to one."""
+    centred = values - weights @ values
+    return (centred.T * weights) @ centred
+
+
 def distinct_rows(codes: Array) -> tuple[Array, Array]:
     """The distinct rows of non-negative integer codes in lexicographic order, and each row's index among them."""
     key, combinations = np.zeros(len(codes), dtype=np.int64), 1

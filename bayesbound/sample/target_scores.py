@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtrc
 
-from ..base.arrays import Array
+from ..base.arrays import Array, covariance_of
 from ..base.errors import InputError, Journal
 from ..base.labels import MISSING_LEVEL, MISSING_MARKS
 from ..counts.metrics import AT_A_THRESHOLD
@@ -170,7 +170,7 @@ def _averages(rows: _Scored, values: Array, tables: Sequence[PredictionTable], o
         people=round(people.sum()),
         size=float((rows.people @ each) ** 2 / (rows.people @ each**2)),
         mean=mean,
-        covariance=((values - mean).T * weight) @ (values - mean),
+        covariance=covariance_of(values, weight),
         third_moment=float(weight @ (values - mean)[:, :1].sum(axis=1) ** 3),
         groups=tuple(groups),
         shares=tuple(shares),

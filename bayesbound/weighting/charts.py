@@ -16,14 +16,14 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 from scipy.special import softmax
 
-from ..base.arrays import Array
+from ..base.arrays import Array, covariance_of
 from ..base.streams import Stage, stream
 from ..counts.patterns import Patterns
 from ..counts.rows import TargetRows
 from ..counts.tables import Tables
 from .evidence import Evidence, update
 from .forecast import Forecast
-from .row_predictions import covariance_of, with_nugget
+from .row_predictions import with_nugget
 from .shift_prior import Mixture
 
 _UNFORESEEN, _LEAST_SD, _MOST_SD = 0.02, 0.05, 5.0  # the chance of anything, and the range of its log-uniform sd

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.arrays import Array, ratio
+from ..base.arrays import Array, covariance_of, ratio
 from ..base.streams import Stage, stream
 from ..counts.patterns import Patterns
 from ..counts.predictions import CLASS_KEY
@@ -22,7 +22,7 @@ from .charts import shared_error
 from .design import Kind
 from .estimate import draw_means
 from .forecast import Forecast
-from .row_predictions import covariance_of, of_predictions, with_nugget
+from .row_predictions import of_predictions, with_nugget
 
 RATE, BY_OUTCOME, PREDICTIONS, MARGIN_OF = "outcome rate", "margins by outcome", "predictions", "margin of "
 CHARTS = (25, 50, 100, 200, 400)

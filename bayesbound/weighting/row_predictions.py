@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import eigh
 
-from ..base.arrays import Array
+from ..base.arrays import Array, covariance_of
 from ..counts.patterns import Patterns
 from ..counts.rows import Averages, Summaries
 from ..counts.tables import Tables
@@ -30,11 +30,6 @@ def of_predictions(tables: Tables, fine: Patterns, summaries: Sequence[Summaries
     """(pattern, summary), for every model in turn."""
     by_model = enumerate(zip(summaries, tables.predictions, strict=True))
     return np.hstack([own.of_prediction(table.values)[table.slot_of(fine, model)] for model, (own, table) in by_model])
-
-
-def covariance_of(values: Array, weights: Array) -> Array:
-    centred = values - weights @ values
-    return (centred.T * weights) @ centred
 
 
 def with_nugget(covariance: Array) -> Array:

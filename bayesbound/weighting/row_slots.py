@@ -9,11 +9,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..base.arrays import Array, sum_by
+from ..base.arrays import Array, covariance_of, sum_by
 from ..base.streams import dirichlet
 from ..counts.predictions import PredictionTable
 from ..counts.rows import Averages, TargetRows
-from .row_predictions import covariance_of
 from .tilt import Tilt
 
 _RIDGE = 0.003  # on the standardised summaries
